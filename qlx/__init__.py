@@ -1,0 +1,42 @@
+"""qlx: cross-currency and hybrid models, with engines that plug into QuantLib instruments.
+
+The names below are the public interface. Submodules, and names that start with an underscore, are internal.
+"""
+
+from qlx.bridge.install import install, uninstall
+from qlx.core.errors import CalibrationError, InputError, MissingFixingError, QlxError, QlxWarning, UnsupportedError
+from qlx.core.methods.rollback.hagan import HaganScheme
+from qlx.engines.analytic import AnalyticEngine
+from qlx.engines.result import Result
+from qlx.engines.rollback import RollbackEngine
+from qlx.instruments.rate_options import DigitalCapFloor, ZeroBondOption
+from qlx.instruments.swap_options import CancellableSwap, SwapOption
+from qlx.models.cross_asset import CrossAssetModel
+from qlx.models.fx import FxBlackScholes
+from qlx.models.lgm import LinearGaussMarkov
+from qlx.models.parameters import PiecewiseConstant
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AnalyticEngine",
+    "CalibrationError",
+    "CancellableSwap",
+    "CrossAssetModel",
+    "DigitalCapFloor",
+    "FxBlackScholes",
+    "HaganScheme",
+    "InputError",
+    "LinearGaussMarkov",
+    "MissingFixingError",
+    "PiecewiseConstant",
+    "QlxError",
+    "QlxWarning",
+    "Result",
+    "RollbackEngine",
+    "SwapOption",
+    "UnsupportedError",
+    "ZeroBondOption",
+    "install",
+    "uninstall",
+]

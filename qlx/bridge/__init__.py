@@ -1,0 +1,1 @@
+"""From QuantLib's objects to contracts, and from qlx's engines into QuantLib's instruments."""

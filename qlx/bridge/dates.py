@@ -1,0 +1,48 @@
+"""Model time: Act/365F years from QuantLib's evaluation date."""
+
+from functools import lru_cache
+from typing import Any
+
+import QuantLib as ql
+
+from qlx.core.errors import InputError
+
+DAYS_PER_YEAR = 365.0
+_SETTINGS = ql.Settings.instance()
+
+
+def evaluation_serial() -> int:
+    serial: int = _SETTINGS.evaluationDate.serialNumber()
+    return serial
+
+
+def settings_key() -> tuple[Any, ...]:
+    """The global settings on which the reading of a trade depends."""
+    return evaluation_serial(), _SETTINGS.includeReferenceDateEvents, _SETTINGS.includeTodaysCashFlows
+
+
+def to_time(date: ql.Date, today: int) -> float:
+    days: int = date.serialNumber() - today
+    return days / DAYS_PER_YEAR
+
+
+def to_date(time: float, today: int) -> ql.Date:
+    """The date of a model time. It is shared, which is safe, as Python's QuantLib dates are immutable."""
+    return _date(today + round(time * DAYS_PER_YEAR))
+
+
+@lru_cache(maxsize=50_000)
+def _date(serial: int) -> ql.Date:
+    return ql.Date(serial)
+
+
+def checked_date(value: Any, name: str) -> ql.Date:
+    if not isinstance(value, ql.Date) or not value.serialNumber():
+        raise InputError(f"{name} must be a ql.Date that is not null, not {value!r}")
+    return value
+
+
+def has_passed(date: ql.Date, today: int) -> bool:
+    """Whether an event such as an exercise is over. One on the evaluation date follows QuantLib's setting."""
+    serial: int = date.serialNumber()
+    return serial < today or (serial == today and not _SETTINGS.includeReferenceDateEvents)

@@ -1,0 +1,81 @@
+"""`install()`: stock QuantLib instruments accept qlx engines."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import QuantLib as ql
+
+from qlx.bridge.lazy import LazyResult, PythonEngine
+
+_originals: dict[tuple[type, str], Any] = {}
+_taken_over: "WeakKeyDictionary[Any, LazyResult]" = WeakKeyDictionary()
+
+
+class Installation:
+    """What `install` returns. As a context manager it undoes the installation, unless that was already in place."""
+
+    def __init__(self, *, fresh: bool) -> None:
+        self._fresh = fresh
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, *_: object) -> None:
+        if self._fresh:
+            uninstall()
+
+
+def install() -> Installation:
+    """Let stock instruments, such as `ql.Swaption`, take a qlx engine in `setPricingEngine`.
+
+    `NPV`, `errorEstimate`, `valuationDate` and `pricingEngine` then answer from that engine. The native engine is
+    cleared, so C++ callers and other results such as `legNPV` raise rather than give its numbers. Native engines
+    work as before. Undo it with `uninstall()`, or use `with qlx.install():`.
+    """
+    if _originals:
+        return Installation(fresh=False)
+    _patch(ql.Instrument, "setPricingEngine", _set_pricing_engine)
+    _answer("NPV", lambda lazy, instrument: lazy.get(instrument).npv)
+    _answer("errorEstimate", lambda lazy, instrument: lazy.get(instrument).error_estimate)
+    _answer("valuationDate", lambda lazy, instrument: lazy.get(instrument).valuation_date)
+    _answer("pricingEngine", lambda lazy, _: lazy.engine)
+    return Installation(fresh=True)
+
+
+def uninstall() -> None:
+    """Undo `install()`. Stock instruments that had a qlx engine are left with none."""
+    for (owner, name), original in _originals.items():
+        setattr(owner, name, original)
+    _originals.clear()
+    _taken_over.clear()
+
+
+def _patch(owner: type, name: str, replacement: Callable[..., Any]) -> None:
+    """Replace a method by `replacement(original, self, ...)`."""
+    original = _originals[owner, name] = owner.__dict__[name]
+
+    @wraps(original)
+    def method(*args: Any, **kwargs: Any) -> Any:
+        return replacement(original, *args, **kwargs)
+
+    setattr(owner, name, method)
+
+
+def _answer(name: str, answer: Callable[[LazyResult, Any], Any]) -> None:
+    def replacement(original: Callable[[Any], Any], instrument: Any) -> Any:
+        lazy = _taken_over.get(instrument)
+        return original(instrument) if lazy is None else answer(lazy, instrument)
+
+    _patch(ql.Instrument, name, replacement)
+
+
+def _set_pricing_engine(original: Callable[[Any, Any], None], instrument: Any, engine: Any) -> None:
+    if isinstance(engine, PythonEngine):
+        original(instrument, None)
+        lazy = _taken_over[instrument] = LazyResult()
+        lazy.set_engine(engine)
+    else:
+        original(instrument, engine)
+        _taken_over.pop(instrument, None)

@@ -1,0 +1,159 @@
+"""A swap's legs as periods and notional flows."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import QuantLib as ql
+
+from qlx.bridge.coupons import describe, index_currency, read_amount
+from qlx.bridge.market_data import currency_code
+from qlx.bridge.reading import Reader, from_quantlib
+from qlx.core.contracts.contract import CashFlow
+from qlx.core.contracts.expressions import expression
+from qlx.core.errors import InputError, UnsupportedError
+
+MAX_FLOWS = 20_000
+_NOTIONAL_DAYS = 10  # how far from a period's end or payment date its notional flow may be paid
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A QuantLib flow, +1 if received or -1 if paid, and the start of the period that it belongs to."""
+
+    flow: Any
+    sign: float
+    start: float
+
+
+@dataclass(frozen=True)
+class Period:
+    """`nominal` has the sign of the coupons. `dates` are the serial numbers of the period's end and payment."""
+
+    start: float
+    nominal: float
+    dates: tuple[int, int]
+
+
+@dataclass
+class Leg:
+    """`entries` is all but the `opening` notional exchange. `repays` says whether the notional is paid back."""
+
+    currency: str
+    entries: list[Entry] = field(default_factory=list)
+    periods: list[Period] = field(default_factory=list)
+    opening: Entry | None = None
+    repays: bool = False
+
+    def flows(self, reader: Reader, *, starting: float | None = None) -> list[CashFlow]:
+        """The flows still to be paid or, given `starting`, those of the periods from then on."""
+        if starting is None:
+            entries = [e for e in (self.opening, *self.entries) if e and not e.flow.hasOccurred()]
+        else:
+            entries = [entry for entry in self.entries if entry.start >= starting]
+        return [self._read(entry, reader) for entry in entries]
+
+    def exchange(self, cutoff: float, reader: Reader) -> list[CashFlow]:
+        """The notional paid out at the start of the first period from `cutoff` on, if the leg repays it."""
+        position = bisect_left(self.periods, cutoff, key=lambda period: period.start)
+        if not self.repays or position == len(self.periods):
+            return []
+        period = self.periods[position]
+        time = max(reader.time(self.opening.flow.date()), cutoff) if position == 0 and self.opening else period.start
+        return [CashFlow(self.currency, time, expression(-period.nominal), period.start, "the notional exchange")]
+
+    def _read(self, entry: Entry, reader: Reader) -> CashFlow:
+        amount = read_amount(entry.flow, self.currency, reader) * entry.sign
+        return CashFlow(self.currency, reader.time(entry.flow.date()), amount, entry.start, describe(entry.flow))
+
+
+def read_legs(swap: Any, reader: Reader, currencies: Sequence[str] | None = None) -> list[Leg]:
+    if isinstance(swap, ql.MtMCrossCurrencyBasisSwap | ql.ZeroCouponSwap | ql.FloatFloatSwap):
+        raise UnsupportedError(f"qlx cannot price a {type(swap).__name__}; docs/trades.md lists what it can")
+    flows = [list(swap.leg(number)) for number in range(swap.numberOfLegs())]
+    if sum(map(len, flows)) > MAX_FLOWS:
+        raise InputError(f"the swap has {sum(map(len, flows)):,} cash flows, past the limit of {MAX_FLOWS:,}")
+    currencies = currencies or _currencies(swap, flows, reader)
+    legs, loose = [], []
+    for number, currency in enumerate(currencies):
+        leg, sign = Leg(currency), -1.0 if swap.payer(number) else 1.0
+        for flow in flows[number]:
+            if coupon := ql.as_coupon(flow):
+                start = reader.time(coupon.accrualStartDate())
+                ends = coupon.accrualEndDate().serialNumber(), coupon.date().serialNumber()
+                leg.entries.append(Entry(flow, sign, start))
+                leg.periods.append(Period(start, sign * coupon.nominal(), ends))
+            else:
+                loose.append((leg, Entry(flow, sign, reader.time(flow.date()))))
+        leg.periods.sort(key=lambda period: period.start)
+        legs.append(leg)
+    # Notionals may sit in the coupons' leg or in one of their own.
+    for leg in legs:
+        nearby = [e for owner, e in loose if owner is leg or (not owner.periods and owner.currency == leg.currency)]
+        claimed = _claim_notionals(leg, nearby, reader)
+        loose = [(owner, entry) for owner, entry in loose if id(entry) not in claimed]
+    for leg, entry in loose:
+        leg.entries.append(entry)
+    return legs
+
+
+def _currencies(swap: Any, flows: list[list[Any]], reader: Reader) -> list[str]:
+    """A swap that states no currencies has one: that of its indexes or, without any, the model's."""
+    if hasattr(swap, "legCurrency"):
+        return [currency_code(swap.legCurrency(number)) for number in range(len(flows))]
+    found = {index_currency(leg[end]) for leg in flows if leg for end in (0, len(leg) // 2, -1)}
+    known = sorted(currency for currency in found if currency)
+    if len(known) > 1:
+        raise UnsupportedError(
+            f"the swap has {' and '.join(known)} indexes but does not say in which currency each leg pays; build it "
+            "as a ql.ConstNotionalCrossCurrencySwap"
+        )
+    return [known[0] if known else reader.currency] * len(flows)
+
+
+def _claim_notionals(leg: Leg, loose: list[Entry], reader: Reader) -> set[int]:
+    """Move into `leg` the flows that are its notional's changes, if it repays its notional. Returns their ids.
+
+    A repayment belongs to the period that it ends. Other flows, such as fees, belong to their own date.
+    """
+    if not leg.periods or not loose:
+        return set()
+    known = [(e, e.flow.date().serialNumber(), e.sign * from_quantlib(e.flow.amount, describe(e.flow))) for e in loose]
+    claimed: set[int] = set()
+
+    def claim(amount: float, serials: Sequence[int]) -> list[Entry]:
+        near = [
+            (entry, value)
+            for entry, serial, value in known
+            if id(entry) not in claimed and min(serials) - _NOTIONAL_DAYS <= serial <= max(serials) + _NOTIONAL_DAYS
+        ]
+        # One flow, or the old notional returned and the new one paid.
+        for group in (*([item] for item in near), near):
+            if group and math.isclose(sum(value for _, value in group), amount, abs_tol=1e-9 * scale):
+                claimed.update(id(entry) for entry, _ in group)
+                return [entry for entry, _ in group]
+        return []
+
+    scale = max(abs(period.nominal) for period in leg.periods)
+    changes, missing = [], []
+    following = 0.0
+    for period in reversed(leg.periods):
+        change, following = period.nominal - following, period.nominal
+        found = claim(change, period.dates) if abs(change) > 1e-9 * scale else None
+        if found == []:
+            missing.append(period)
+        changes += [Entry(entry.flow, entry.sign, period.start) for entry in found or []]
+    first = leg.periods[0]
+    opening = claim(-first.nominal, [reader.today + round(first.start * 365)])
+    if changes and missing:
+        raise UnsupportedError(
+            f"the {leg.currency} leg repays only part of its notional: no flow matches the change on "
+            f"{ql.Date(missing[0].dates[0]).ISO()}; give a notional flow for every change of the nominal"
+        )
+    if not changes:
+        return set()
+    leg.entries += changes + opening[1:]
+    leg.opening, leg.repays = (opening[0] if opening else None), True
+    return claimed

@@ -1,0 +1,85 @@
+"""QuantLib's caps, floors, FX forwards and European options."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import QuantLib as ql
+
+from qlx.bridge.coupons import describe, index_currency, read_floating
+from qlx.bridge.dates import has_passed
+from qlx.bridge.market_data import currency_code
+from qlx.bridge.reading import Reader, read
+from qlx.core import checks
+from qlx.core.contracts.contract import CashFlow, Contract
+from qlx.core.contracts.expressions import Expression, expression, positive, price
+from qlx.core.errors import InputError, UnsupportedError
+
+
+def optionlets(leg: Sequence[Any], reader: Reader, payoff: Callable[[int, Expression], Expression]) -> Contract:
+    """For each live floating coupon, nominal times accrual times `payoff(position in the leg, coupon rate)`."""
+    flows = []
+    for number, flow in enumerate(leg):
+        if ql.as_overnight_indexed_coupon(flow):
+            raise UnsupportedError(f"qlx cannot price an option on an overnight rate, as on {describe(flow)}")
+        if not flow.hasOccurred():
+            currency = index_currency(flow) or reader.currency
+            floating = read_floating(flow, currency, reader)
+            amount = payoff(number, floating.rate) * floating.accrued_nominal
+            start = reader.time(ql.as_coupon(flow).accrualStartDate())
+            flows.append(CashFlow(currency, reader.time(flow.date()), amount, start, describe(flow)))
+    return Contract(tuple(flows))
+
+
+@read.register(ql.CapFloor)
+def _cap_floor(instrument: Any, reader: Reader) -> Contract:
+    kind, caps, floors = instrument.type(), instrument.capRates(), instrument.floorRates()
+    leg = instrument.floatingLeg()
+
+    def payoff(number: int, rate: Expression) -> Expression:
+        if kind == ql.CapFloor.Floor:
+            return positive(floors[number] - rate)
+        cap = positive(rate - caps[number])
+        return cap if kind == ql.CapFloor.Cap else cap - positive(floors[number] - rate)
+
+    return optionlets(leg, reader, payoff)
+
+
+@read.register(ql.FxForward)
+def _fx_forward(forward: Any, reader: Reader) -> Contract:
+    if forward.isExpired():
+        return Contract()
+    time, sign = reader.time(forward.maturityDate()), -1.0 if forward.paySourceCurrency() else 1.0
+    sides = (
+        (forward.sourceCurrency(), sign * forward.sourceNominal()),
+        (forward.targetCurrency(), -sign * forward.targetNominal()),
+    )
+    label = "the FX forward"
+    return Contract(tuple(CashFlow(currency_code(c), time, expression(amount), time, label) for c, amount in sides))
+
+
+@read.register(ql.VanillaOption)
+def _european_option(option: Any, reader: Reader) -> Contract:
+    if reader.underlying is None:
+        raise InputError(f"a ql.{type(option).__name__} does not name its asset; give the engine underlying=component")
+    exercise = option.exercise()
+    if exercise.type() != ql.Exercise.European:
+        raise UnsupportedError(f"qlx prices a ql.{type(option).__name__} with European exercise only")
+    if has_passed(exercise.lastDate(), reader.today):
+        return Contract()
+    time, asset = reader.time(exercise.lastDate()), reader.underlying
+    amount = _payoff(option.payoff(), price(asset.unit, asset.currency, time))
+    return Contract((CashFlow(asset.currency, time, amount, time, f"the option on {asset.unit}"),))
+
+
+def _payoff(payoff: Any, asset: Expression) -> Expression:
+    plain = ql.as_plain_vanilla_payoff(payoff)
+    if not plain:
+        raise UnsupportedError("qlx prices a European option with a ql.PlainVanillaPayoff only")
+    return positive(option_sign(plain.optionType()) * (asset - checks.number(plain.strike(), "the strike")))
+
+
+def option_sign(option_type: Any) -> float:
+    """+1 for ql.Option.Call and -1 for ql.Option.Put."""
+    if isinstance(option_type, bool) or option_type not in (ql.Option.Call, ql.Option.Put):
+        raise InputError(f"the option type must be ql.Option.Call or ql.Option.Put, not {option_type!r}")
+    return 1.0 if option_type == ql.Option.Call else -1.0

@@ -1,0 +1,76 @@
+"""The reading of a QuantLib instrument into a contract."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import singledispatch
+from typing import Any
+
+import QuantLib as ql
+
+from qlx.bridge import dates
+from qlx.core.contracts import expressions
+from qlx.core.contracts.contract import Contract
+from qlx.core.contracts.expressions import Expression, Today
+from qlx.core.errors import InputError, MissingFixingError, QlxError, UnsupportedError
+
+
+@dataclass(frozen=True)
+class Underlying:
+    """The asset of a stock option that names none: a model's `unit`, quoted in `currency`."""
+
+    unit: str
+    currency: str
+
+
+@dataclass
+class Reader:
+    """What a reading needs to know, and what it collects besides the contract.
+
+    A contract holds no market data. Each number of the trade's own, such as a forward or a fixing, is a `figure`: a
+    function that is called again after every change of the market.
+    """
+
+    today: int
+    currency: str
+    underlying: Underlying | None = None
+    figures: dict[Today, tuple[Callable[[], float], str]] = field(default_factory=dict)
+    observables: list[Any] = field(default_factory=list)
+
+    def time(self, date: ql.Date) -> float:
+        return dates.to_time(date, self.today)
+
+    def figure(self, source: Callable[[], float], label: str) -> Expression:
+        """The current value of `source`, which must not refer to the instrument being read."""
+        name = f"#{len(self.figures)}"
+        self.figures[Today(name, 0.0)] = source, label
+        return expressions.today(name)
+
+    def current_figures(self) -> dict[Today, float]:
+        return {key: from_quantlib(source, label) for key, (source, label) in self.figures.items()}
+
+
+def from_quantlib(source: Callable[[], float], label: str) -> float:
+    """`source()`, with QuantLib's complaints about market data turned into qlx's."""
+    try:
+        value = source()
+    except QlxError:
+        raise
+    except RuntimeError as error:
+        text = " ".join(str(error).split())
+        if "missing" in text.lower() and "fixing" in text.lower():
+            raise MissingFixingError(f"{label}: {text}; store it with index.addFixing(date, rate)") from None
+        if "null term structure" in text or "empty Handle" in text:
+            raise InputError(f"{label}: {text}; give the index a handle that is linked to a curve") from None
+        raise InputError(f"{label}: {text}") from None
+    if not math.isfinite(value):
+        raise InputError(f"{label} is {value}; check the trade's terms, curves and fixings")
+    return value
+
+
+@singledispatch
+def read(instrument: Any, reader: Reader) -> Contract:
+    """The contract of `instrument`. Each kind of instrument registers its own function."""
+    if not isinstance(instrument, ql.Instrument):
+        raise InputError(f"expected a QuantLib or qlx instrument, not {type(instrument).__name__}")
+    raise UnsupportedError(f"qlx cannot price a {type(instrument).__name__}; docs/trades.md lists what it can")

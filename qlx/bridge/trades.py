@@ -1,0 +1,44 @@
+"""A trade that is read once, and whose numbers are refreshed after each change of the market."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import QuantLib as ql
+
+from qlx.bridge import options, swaps  # noqa: F401  (they register the stock instruments with `read`)
+from qlx.bridge.dates import settings_key
+from qlx.bridge.reading import Reader, Underlying, read
+from qlx.core.contracts.contract import Contract
+from qlx.core.contracts.expressions import Today
+
+
+@dataclass(frozen=True)
+class Trade:
+    contract: Contract
+    reader: Reader
+
+    @cached_property
+    def model_quotes(self) -> dict[str, list[Today]]:
+        """By unit, the prices that the model must supply. Every unit that the contract observes has an entry."""
+        result: dict[str, list[Today]] = {unit: [] for unit in self.contract.units}
+        for quote in self.contract.quotes:
+            if quote not in self.reader.figures:
+                result.setdefault(quote.source, []).append(quote)
+        return result
+
+
+_READ: "WeakKeyDictionary[Any, dict[tuple[Any, ...], Trade]]" = WeakKeyDictionary()
+
+
+def read_trade(instrument: Any, currency: str, underlying: Underlying | None = None) -> Trade:
+    """`instrument` as of the evaluation date, for a model in `currency`."""
+    settings = settings_key()
+    key = (settings, currency, underlying)
+    known = _READ.get(instrument, {}) if isinstance(instrument, ql.Instrument) else {}
+    if key not in known:
+        reader = Reader(settings[0], currency, underlying)
+        trade = Trade(read(instrument, reader), reader)
+        known = _READ[instrument] = {**{k: v for k, v in known.items() if k[0] == settings}, key: trade}
+    return known[key]

@@ -1,0 +1,1 @@
+"""Baskets, bootstraps and their reports."""

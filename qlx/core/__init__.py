@@ -1,0 +1,1 @@
+"""Frozen, picklable numerics. Nothing here imports QuantLib."""

@@ -1,0 +1,1 @@
+"""Trades as cash flows written in observables, plus exercise rights."""

@@ -1,0 +1,1 @@
+"""Every Gaussian model, as one linear system."""

@@ -1,0 +1,1 @@
+"""Numerical methods: a contract, dynamics and today's market in, a valuation out."""

@@ -1,0 +1,1 @@
+"""Closed forms and low-dimensional integrals under Gaussian dynamics."""

@@ -1,0 +1,116 @@
+"""Linear flows, optionlets, digitals and options with one exercise date."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qlx.core.contracts.contract import CashFlow, Contract, Right
+from qlx.core.contracts.expressions import Call, Expression, Market, Monomial, claim
+from qlx.core.dynamics.gaussian.lognormals import Lognormals
+from qlx.core.dynamics.gaussian.state import GaussianState
+from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, GaussianSystem
+from qlx.core.errors import UnsupportedError
+from qlx.core.methods.valuation import Valuation
+from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.lognormal_sums import expect_where_positive
+
+_ELSEWHERE = "price it with RollbackEngine or LsmEngine"
+
+
+@dataclass(frozen=True)
+class Analytic:
+    def __call__(self, contract: Contract, dynamics: Any, market: Market) -> Valuation:
+        if not isinstance(dynamics, GaussianSystem):
+            raise UnsupportedError(f"AnalyticEngine has closed forms for Gaussian models only; {_ELSEWHERE}")
+        if len(contract.rights) > 1:
+            raise UnsupportedError(
+                f"AnalyticEngine prices one exercise date, and this trade has {len(contract.rights)}; {_ELSEWHERE}"
+            )
+        pricer = _Pricer(contract, dynamics, market)
+        held = pricer.flows(contract.held)
+        if not contract.rights:
+            return Valuation(held, held, 0.0, pricer.error, np.zeros(0))
+        entered, option = pricer.option(contract.rights[0])
+        option *= contract.position
+        probability = partial(_probability, contract, dynamics, market)
+        return Valuation(held + option, held if contract.held else entered, option, pricer.error, probability)
+
+
+def _probability(contract: Contract, dynamics: GaussianSystem, market: Market) -> Array:
+    return _Pricer(contract, dynamics, market).exercise_probability(contract.rights[0])
+
+
+def _at_last_fixing(flow: CashFlow, earliest: float = 0.0) -> Expression:
+    return flow.deflated(max((earliest, *flow.observations)))
+
+
+class _Pricer:
+    def __init__(self, contract: Contract, system: GaussianSystem, market: Market) -> None:
+        self._contract = contract
+        self._market = market
+        self._state = contract.prepared(GaussianState, system, lambda: GaussianState(system, contract.horizon))
+        self._unit = contract.flows[0].unit if contract.flows else system.currency
+        self.error = 0.0
+
+    def flows(self, flows: Iterable[CashFlow]) -> float:
+        linear, total = [], 0.0
+        for flow in flows:
+            for monomial, coefficient in _at_last_fixing(flow).terms:
+                if monomial.calls:
+                    total += self._optionlet(flow, monomial, coefficient)
+                else:
+                    linear.append((monomial, coefficient))
+        return total + float(self._lognormals(linear, self._contract.horizon).means(self._market).sum())
+
+    def option(self, right: Right) -> tuple[float, float]:
+        """The value of what `right` enters, and of the right."""
+        means, loadings = self._entered(right)
+        covariance = loadings @ self._state.covariance(right.time)[0] @ loadings.T
+        return float(means.sum()), max(self._where_positive(means, means, covariance), 0.0)
+
+    def exercise_probability(self, right: Right) -> Array:
+        """The value of the bank account, paid if the right is used."""
+        means, loadings = self._entered(right)
+        account = self._lognormals(claim(BANK_ACCOUNT, max(right.time, 1e-12), 0.0).terms, right.time).loadings
+        loadings = np.concatenate([loadings, account])
+        covariance = loadings @ self._state.covariance(right.time)[0] @ loadings.T
+        payoff = np.append(np.zeros_like(means), 1.0)
+        return np.clip([self._where_positive(np.append(means, 0.0), payoff, covariance)], 0.0, 1.0)
+
+    def _entered(self, right: Right) -> tuple[Array, Array]:
+        """Today's values and the loadings of the bonds that `right` enters, with equal bonds netted."""
+        flows = self._contract.entered(right)
+        for flow in flows:
+            if not flow.amount.is_linear or min(flow.observations, default=right.time) < right.time:
+                raise UnsupportedError(f"an option to enter {flow.label} has no closed form; {_ELSEWHERE}")
+        terms = self._lognormals([t for flow in flows for t in _at_last_fixing(flow, right.time).terms], right.time)
+        loadings, bond = np.unique(terms.loadings, axis=0, return_inverse=True)
+        return np.bincount(bond.ravel(), terms.means(self._market), len(loadings)).astype(float), loadings
+
+    def _optionlet(self, flow: CashFlow, monomial: Monomial, coefficient: float) -> float:
+        call, power = monomial.calls[0]
+        if len(monomial.calls) > 1 or power != 1 or not _is_plain_kink(call):
+            raise UnsupportedError(f"{flow.label} has no closed form; {_ELSEWHERE}")
+        level = call.arguments[0]
+        payoff = Expression([(monomial._replace(calls=()), coefficient)])
+        payoff = payoff * level if call.function == "positive" else payoff
+        terms = self._lognormals(level.terms + payoff.terms, flow.time)
+        means, is_level = terms.means(self._market), np.arange(terms.count) < len(level.terms)
+        return self._where_positive(means * is_level, means * ~is_level, terms.covariance)
+
+    def _lognormals(self, terms: Any, maturity: float) -> Lognormals:
+        return Lognormals(terms, self._state, self._state.loading(self._unit, maturity))
+
+    def _where_positive(self, level: Array, payoff: Array, covariance: Array) -> float:
+        if not level.size:
+            return 0.0
+        value, error = expect_where_positive(level, payoff[None], covariance)
+        self.error += error
+        return float(value[0])
+
+
+def _is_plain_kink(call: Call) -> bool:
+    return call.function in ("positive", "step") and call.arguments[0].is_linear

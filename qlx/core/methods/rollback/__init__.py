@@ -1,0 +1,1 @@
+"""Backward induction, and the lattices that it runs on."""

@@ -1,0 +1,78 @@
+"""The rollback method: it chooses a lattice for the dynamics and runs the backward induction on it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial, singledispatch
+from typing import Any
+
+import numpy as np
+
+from qlx.core.contracts.contract import Contract
+from qlx.core.contracts.expressions import Market
+from qlx.core.dynamics.gaussian.system import GaussianSystem
+from qlx.core.errors import UnsupportedError
+from qlx.core.methods.rollback.exposure import GaussianExposure
+from qlx.core.methods.rollback.gaussian import GaussianGrids, GaussianLattice
+from qlx.core.methods.rollback.hagan import HaganLattice, HaganScheme
+from qlx.core.methods.rollback.induction import Lattice, exercise_probabilities, roll_back
+from qlx.core.methods.rollback.layout import market_layout, structural_layout
+from qlx.core.methods.rollback.schedule import Schedule
+from qlx.core.methods.valuation import Valuation
+from qlx.core.numerics.arrays import Array
+
+_REFINEMENT = 1.5
+
+
+@dataclass(frozen=True)
+class Rollback:
+    """`accuracy` multiplies the number of nodes on each axis."""
+
+    accuracy: float = 1.0
+    hagan: HaganScheme | None = None
+
+    def __call__(self, contract: Contract, dynamics: Any, market: Market) -> Valuation:
+        result = roll_back(*self.lattice(contract, dynamics, market), market)
+        option = contract.position * max(result.option, 0.0)
+        npv = result.held + option
+        underlying = result.held if contract.held else result.entered
+        error: Callable[[], float] = partial(self._error, contract, dynamics, market, npv)
+        return Valuation(npv, underlying, option, error, partial(self._probabilities, contract, dynamics, market))
+
+    def lattice(self, contract: Contract, dynamics: Any, market: Market) -> tuple[Schedule, Lattice]:
+        return build_lattice(dynamics, contract, market, self)
+
+    def _error(self, contract: Contract, dynamics: Any, market: Market, npv: float) -> float:
+        """The change on a finer and wider grid, scaled up as if the error fell only with the square of the spacing."""
+        finer = replace(self, accuracy=self.accuracy * _REFINEMENT)(contract, dynamics, market)
+        return abs(finer.npv - npv) / (1 - _REFINEMENT**-2)
+
+    def _probabilities(self, contract: Contract, dynamics: Any, market: Market) -> Array:
+        if not contract.rights:
+            return np.zeros(0)
+        schedule, lattice = self.lattice(contract, dynamics, market)
+        return exercise_probabilities(lattice, roll_back(schedule, lattice, market, keep_regions=True).exercised)
+
+
+@singledispatch
+def build_lattice(dynamics: Any, contract: Contract, market: Market, method: Rollback) -> tuple[Schedule, Lattice]:
+    """The schedule and lattice of `contract`. Each kind of dynamics that has a lattice registers here."""
+    raise UnsupportedError(f"the rollback has no lattice for {type(dynamics).__name__}; use LsmEngine")
+
+
+@build_lattice.register
+def _gaussian(dynamics: GaussianSystem, contract: Contract, market: Market, method: Rollback) -> tuple[Schedule, Lattice]:
+    hagan = method.hagan
+    exposure = contract.prepared(
+        (GaussianExposure, hagan is None), dynamics, lambda: GaussianExposure(contract, dynamics, lgm_measure=bool(hagan))
+    )
+    weights = exposure.weights(market)
+    if hagan and exposure.schedule.stops:
+        return exposure.schedule, HaganLattice(exposure, weights, hagan, method.accuracy)
+
+    def one_factor() -> GaussianGrids | None:
+        layout = structural_layout(exposure, method.accuracy)
+        return GaussianGrids(exposure, layout) if layout else None
+
+    grids = contract.prepared(method, dynamics, one_factor)
+    grids = grids or GaussianGrids(exposure, market_layout(exposure, weights, method.accuracy))
+    return exposure.schedule, GaussianLattice(grids, weights)

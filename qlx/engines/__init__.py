@@ -1,0 +1,1 @@
+"""Pricing engines: read the trade, freeze the model, call a method."""

@@ -1,0 +1,1 @@
+"""QuantLib instruments that QuantLib lacks."""

@@ -1,0 +1,1 @@
+"""Live models: they hold QuantLib handles, observe them, and freeze into dynamics."""

@@ -1,0 +1,141 @@
+"""Components joined by correlations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qlx.bridge.market_data import MarketNumber
+from qlx.bridge.reading import Underlying
+from qlx.core import checks
+from qlx.core.dynamics.gaussian.system import Unit
+from qlx.core.errors import InputError
+from qlx.core.numerics.arrays import Array
+from qlx.models.base import Parametrised
+from qlx.models.fx import FxBlackScholes
+from qlx.models.gaussian import Component, GaussianModel, RateComponent
+from qlx.models.parameters import Number
+
+
+@dataclass(frozen=True)
+class _Link:
+    """A currency's price in `parent`: the rate of `fx` raised to `power`, which is 1 or -1."""
+
+    parent: str
+    fx: FxBlackScholes
+    power: float
+
+
+class CrossAssetModel(GaussianModel):
+    """Rate components for any number of currencies, joined by FX components.
+
+    The first component is the rate model of the currency in which values are given. The FX components must link
+    every currency to it in exactly one way, in either direction and directly or through other currencies.
+
+    `correlations` maps pairs of components to the correlation of their Brownian motions, a number or a quote; pairs
+    left out are zero. A rate's motion raises that rate, and an FX rate's raises it as quoted. The model shares its
+    components: recalibrating one changes every model that holds it. `params()` lists theirs in order.
+    """
+
+    def __init__(
+        self, components: Sequence[Component], *, correlations: Mapping[tuple[Any, Any], Number] | None = None
+    ) -> None:
+        description = "a model component, such as a LinearGaussMarkov"
+        listed = checks.sequence(components, "components")
+        self._components = tuple(checks.instance(item, "each component", Component, description) for item in listed)
+        if not listed or not isinstance(listed[0], RateComponent):
+            raise InputError("the first component must be the rate model of the currency in which values are given")
+        names = [item.name for item in self._components]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"the model has two components for {name}; give one")
+        self._currency = listed[0]._currency
+        self._rates = {item._currency: item for item in self._components if isinstance(item, RateComponent)}
+        self._links = self._link_currencies()
+        self._rows = {name: row for row, name in enumerate(n for c in self._components for n in c._driver_names())}
+        self._pairs = self._read_correlations({} if correlations is None else correlations)
+        quotes = [source for number in self._pairs.values() for source in number.observables]
+        if all(source and source.isValid() for source in quotes):
+            self._correlations()
+        super().__init__({}, [*(item.asObservable() for item in self._components), *quotes])
+
+    def _parts(self) -> Sequence[Parametrised]:
+        return self._components
+
+    def _link_currencies(self) -> dict[str, _Link]:
+        pending = [item for item in self._components if isinstance(item, FxBlackScholes)]
+        for fx in pending:
+            for code in (fx._foreign, fx._domestic):
+                if code not in self._rates:
+                    raise InputError(f"{fx.name} needs a rate component for {code}; add one")
+        links: dict[str, _Link] = {}
+        reached = {self._currency}
+        while fx := next((fx for fx in pending if {fx._foreign, fx._domestic} & reached), None):
+            pending.remove(fx)
+            if {fx._foreign, fx._domestic} <= reached:
+                raise InputError(f"{fx.name} already follows from the other FX components; leave it out")
+            if fx._domestic in reached:
+                links[fx._foreign] = _Link(fx._domestic, fx, 1.0)
+            else:
+                links[fx._domestic] = _Link(fx._foreign, fx, -1.0)
+            reached.update(links)
+        for code in self._rates:
+            if code not in reached:
+                raise InputError(f"no FX component links {code} to {self._currency}; add an FxBlackScholes")
+        return links
+
+    def _read_correlations(self, given: Mapping[tuple[Any, Any], Number]) -> dict[tuple[int, int], MarketNumber]:
+        if not isinstance(given, Mapping):
+            raise InputError("correlations must be a dict from pairs of components to numbers")
+        pairs: dict[tuple[int, int], MarketNumber] = {}
+        for key, value in given.items():
+            if not isinstance(key, tuple) or len(key) != 2:
+                raise InputError(f"each key of correlations must be a pair of components, not {key!r}")
+            first, second = map(self._driver_name, key)
+            rows = min(self._rows[first], self._rows[second]), max(self._rows[first], self._rows[second])
+            if first == second or rows in pairs:
+                raise InputError(f"the correlation of {first} and {second} is already given; leave it out")
+            pairs[rows] = MarketNumber(value, f"the correlation of {first} and {second}", low=-1.0, high=1.0)
+        return pairs
+
+    def _driver_name(self, key: Any) -> str:
+        return self._member(key, "each correlation key")._driver_names()[0]
+
+    def _member(self, component: Any, role: str) -> Component:
+        for item in self._components:
+            if item is component:
+                return item
+        shown = getattr(component, "name", type(component).__name__)
+        raise InputError(f"{role} must be one of the model's own components, and this {shown} is not")
+
+    def _correlations(self) -> Array:
+        matrix, start = np.eye(len(self._rows)), 0
+        for item in self._components:
+            block = item._correlation()
+            matrix[start : start + len(block), start : start + len(block)] = block
+            start += len(block)
+        for (row, column), number in self._pairs.items():
+            matrix[row, column] = matrix[column, row] = number.value()
+        return checks.correlation_matrix(matrix, f"the correlation matrix of {', '.join(self._rows)}")
+
+    def _units(self) -> tuple[Unit, ...]:
+        foreign = (
+            Unit(code, link.parent, ((link.fx.name, link.power),), self._rates[code]._factors())
+            for code, link in self._links.items()
+        )
+        return (Unit(self._currency, factors=self._rates[self._currency]._factors()), *foreign)
+
+    def _spot(self, currency: str, today: int) -> float:
+        """One unit of `currency` in the model's currency."""
+        link = self._links.get(currency)
+        return float(link.fx._spot_today(today) ** link.power) * self._spot(link.parent, today) if link else 1.0
+
+    def _prices(self, unit: str, times: Sequence[float], today: int) -> list[float]:
+        if unit not in self._rates:
+            raise self._unknown_unit(unit)
+        spot = self._spot(unit, today)
+        return [spot * discount for discount in self._rates[unit]._discounts(times, today)]
+
+    def _underlying(self, component: Any) -> Underlying:
+        return self._member(component, "underlying")._asset()

@@ -1,0 +1,46 @@
+"""A lognormal FX rate."""
+
+from collections.abc import Mapping, Sequence
+
+import QuantLib as ql
+
+from qlx.bridge.market_data import MarketNumber, currency_code
+from qlx.bridge.reading import Underlying
+from qlx.core.dynamics.gaussian.system import Spot
+from qlx.core.errors import InputError
+from qlx.models.gaussian import Component
+from qlx.models.parameters import Number, Parameter, PiecewiseConstant, Term
+
+MAX_ASSET_VOLATILITY = 3.0
+
+
+class FxBlackScholes(Component):
+    """The price X of one `foreign` in `domestic`:  dX / X = (r_domestic - r_foreign) dt + volatility(t) dW.
+
+    `spot` is for value today. `volatility` is the instantaneous one, as a decimal; with stochastic rates it differs
+    from an option's implied volatility. It is a number, a quote or a `PiecewiseConstant`, and `params()` lists its
+    values. There is no smile.
+    """
+
+    def __init__(self, foreign: ql.Currency, domestic: ql.Currency, spot: Number, *, volatility: Term) -> None:
+        self._foreign, self._domestic = currency_code(foreign, "foreign"), currency_code(domestic, "domestic")
+        if self._foreign == self._domestic:
+            raise InputError(f"an FX rate needs two currencies, but both are {self._foreign}")
+        self.name = self._foreign + self._domestic
+        self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12)
+        label = f"the {self.name} volatility (as a decimal: 0.1 is 10%)"
+        parameter = Parameter(volatility, label, low=0.0, high=MAX_ASSET_VOLATILITY)
+        super().__init__({"volatility": parameter}, self._spot.observables)
+
+    def volatility(self) -> PiecewiseConstant:
+        """The current instantaneous volatility."""
+        return self._parameters["volatility"].current()
+
+    def _spot_today(self, today: int) -> float:
+        return self._spot.value()
+
+    def _asset(self) -> Underlying:
+        return Underlying(self._foreign, self._domestic)
+
+    def _drivers(self, today: int, parameters: Mapping[str, Parameter]) -> Sequence[Spot]:
+        return [Spot(self.name, parameters["volatility"].steps(today))]

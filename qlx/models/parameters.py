@@ -1,0 +1,60 @@
+"""Model parameters that may change with time and may be quotes."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import QuantLib as ql
+
+from qlx.bridge.dates import checked_date, to_time
+from qlx.bridge.market_data import MarketNumber
+from qlx.core import checks
+from qlx.core.errors import InputError
+from qlx.core.numerics.steps import Steps
+
+Number: TypeAlias = "float | ql.Quote | ql.QuoteHandle"
+Term: TypeAlias = "Number | PiecewiseConstant"
+
+
+class PiecewiseConstant:
+    """values[0] up to dates[0], values[i] from dates[i - 1] to dates[i], and the last value from then on.
+
+    There is one more value than dates, as in `ql.Gsr`. Each value is a float, a quote or a quote handle.
+    """
+
+    def __init__(self, dates: Sequence[ql.Date], values: Sequence[Number]) -> None:
+        self.dates = tuple(checked_date(date, "each of dates") for date in checks.sequence(dates, "dates"))
+        self.values = tuple(checks.sequence(values, "values"))
+        if len(self.values) != len(self.dates) + 1:
+            raise InputError(f"{len(self.dates)} dates need {len(self.dates) + 1} values, not {len(self.values)}")
+        for earlier, later in pairwise(self.dates):
+            if later <= earlier:
+                raise InputError(f"dates must increase, but {later.ISO()} follows {earlier.ISO()}; sort them")
+        for position, value in enumerate(self.values):
+            MarketNumber(value, f"values[{position}]")
+
+    def __repr__(self) -> str:
+        return f"PiecewiseConstant({[date.ISO() for date in self.dates]}, {list(self.values)})"
+
+
+class Parameter:
+    """A named, bounded term of a model. Immutable: calibration replaces it."""
+
+    def __init__(self, term: Term, name: str, *, low: float = -math.inf, high: float = math.inf) -> None:
+        self.name, self.low, self.high = name, low, high
+        self.dates, values = (term.dates, term.values) if isinstance(term, PiecewiseConstant) else ((), (term,))
+        self._numbers = [MarketNumber(value, name, low=low, high=high) for value in values]
+        self.observables: list[Any] = [source for number in self._numbers for source in number.observables]
+
+    def values(self) -> list[float]:
+        return [number.value() for number in self._numbers]
+
+    def steps(self, today: int) -> Steps:
+        return Steps(tuple(to_time(date, today) for date in self.dates), tuple(self.values()))
+
+    def current(self) -> PiecewiseConstant:
+        return PiecewiseConstant(self.dates, self.values())
+
+    def replaced(self, term: Term) -> "Parameter":
+        return Parameter(term, self.name, low=self.low, high=self.high)
