@@ -4,6 +4,8 @@ The names below are the public interface. Submodules, and names that start with 
 """
 
 from qlx.bridge.install import install, uninstall
+from qlx.calibration.report import CalibrationReport
+from qlx.calibration.targets import OptionQuote
 from qlx.core.errors import CalibrationError, InputError, MissingFixingError, QlxError, QlxWarning, UnsupportedError
 from qlx.core.methods.rollback.hagan import HaganScheme
 from qlx.engines.analytic import AnalyticEngine
@@ -21,6 +23,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AnalyticEngine",
     "CalibrationError",
+    "CalibrationReport",
     "CancellableSwap",
     "CrossAssetModel",
     "DigitalCapFloor",
@@ -29,6 +32,7 @@ __all__ = [
     "InputError",
     "LinearGaussMarkov",
     "MissingFixingError",
+    "OptionQuote",
     "PiecewiseConstant",
     "QlxError",
     "QlxWarning",

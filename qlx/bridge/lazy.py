@@ -66,7 +66,7 @@ class LazyInstrument(ql.Instrument):  # type: ignore[misc]
     The bindings let C++ call Python only through a `ql.DerivedQuote`, so the C++ object is a `ql.Stock` on one. That
     quote keeps a twin of the instrument, which shares its terms and result but not the C++ object: no cycle runs
     through C++, and a `ql.CompositeInstrument` still works after the Python object is gone. Subclasses set their
-    terms before calling `__init__`.
+    terms before calling `__init__`, and define `isExpired`.
     """
 
     def __init__(self) -> None:
@@ -103,9 +103,6 @@ class LazyInstrument(ql.Instrument):  # type: ignore[misc]
 
     def valuationDate(self) -> ql.Date:
         return self.result().valuation_date
-
-    def isExpired(self) -> bool:
-        raise NotImplementedError
 
     def recalculate(self) -> None:
         self._lazy.recalculate(self._twin)

@@ -10,6 +10,8 @@ from qlx.bridge.dates import to_date
 from qlx.core import checks
 from qlx.core.errors import InputError
 
+_MAX_SETTLEMENT_LAG = 10 / 365.0
+
 
 def currency_code(currency: Any, name: str = "currency") -> str:
     checks.instance(currency, name, ql.Currency, "a ql.Currency, such as ql.USDCurrency()")
@@ -27,8 +29,12 @@ class MarketNumber:
         self._bounds = {"low": low, "high": high}
         self._source = ql.QuoteHandle(source) if isinstance(source, ql.Quote) else source
         self.observables = [self._source] if isinstance(self._source, ql.QuoteHandle) else []
-        if not self.observables or (self._source and self._source.isValid()):
+        if self.is_set():
             self.value()
+
+    def is_set(self) -> bool:
+        """False for a handle that is yet to be linked to a valid quote, which is an error only when it is read."""
+        return not self.observables or bool(self._source and self._source.isValid())
 
     def value(self) -> float:
         if not self.observables:
@@ -72,6 +78,3 @@ class DiscountCurve:
         if not all(0 < value < math.inf for value in values):
             raise InputError(f"{self.name} gives a discount factor that is not finite and positive; check its quotes")
         return values
-
-
-_MAX_SETTLEMENT_LAG = 10 / 365.0

@@ -75,4 +75,6 @@ def _swaption(swaption: Any, reader: Reader) -> Contract:
             "qlx cannot price a swaption settled in cash by the par yield curve method; use physical settlement or "
             "ql.Settlement.CollateralizedCashPrice"
         )
-    return option_to_enter(read_legs(swaption.underlying(), reader), swaption.exercise(), reader, exchange_notional=True)
+    return option_to_enter(
+        read_legs(swaption.underlying(), reader), swaption.exercise(), reader, exchange_notional=True
+    )

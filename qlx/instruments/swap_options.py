@@ -70,4 +70,6 @@ def _option(option: Any, reader: Reader) -> Contract:
 def _cancellable(swap: Any, reader: Reader) -> Contract:
     legs = read_legs(swap._swap, reader)
     option = swaps.option_to_enter(legs, swap._exercise, reader, exchange_notional=swap._exchange_notional)
-    return swaps.cancellable(swaps.held_flows(legs, reader), option, 1.0 if swap._position == ql.Position.Long else -1.0)
+    return swaps.cancellable(
+        swaps.held_flows(legs, reader), option, 1.0 if swap._position == ql.Position.Long else -1.0
+    )

@@ -46,7 +46,9 @@ class Parametrised(ABC):
         remaining = iter(values)
         replacements = [
             {
-                name: item.replaced(PiecewiseConstant(item.dates, [next(remaining) for _ in range(len(item.dates) + 1)]))
+                name: item.replaced(
+                    PiecewiseConstant(item.dates, [next(remaining) for _ in range(len(item.dates) + 1)])
+                )
                 for name, item in part._parameters.items()
             }
             for part in self._parts()

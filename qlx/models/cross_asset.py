@@ -8,13 +8,15 @@ import numpy as np
 
 from qlx.bridge.market_data import MarketNumber
 from qlx.bridge.reading import Underlying
+from qlx.calibration.bootstrap import Remedy
+from qlx.calibration.report import CalibrationReport, combined
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Unit
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.models.base import Parametrised
 from qlx.models.fx import FxBlackScholes
-from qlx.models.gaussian import Component, GaussianModel, RateComponent
+from qlx.models.gaussian import Component, GaussianModel, Parameters, RateComponent
 from qlx.models.parameters import Number
 
 
@@ -56,9 +58,30 @@ class CrossAssetModel(GaussianModel):
         self._rows = {name: row for row, name in enumerate(n for c in self._components for n in c._driver_names())}
         self._pairs = self._read_correlations({} if correlations is None else correlations)
         quotes = [source for number in self._pairs.values() for source in number.observables]
-        if all(source and source.isValid() for source in quotes):
+        if all(number.is_set() for number in self._pairs.values()):
             self._correlations()
         super().__init__({}, [*(item.asObservable() for item in self._components), *quotes])
+
+    def calibrate(
+        self, quotes: Mapping[Component, Sequence[Any]], *, unattainable: str = "raise", floor: float = 0.0
+    ) -> CalibrationReport:
+        """Bootstrap the volatility of each component in `quotes`, rates first, and return one report.
+
+        A rate component takes QuantLib's swaption and cap helpers, and an FX component takes `OptionQuote`s, which
+        are repriced exactly with the rates stochastic. `unattainable` and `floor` are as in
+        `LinearGaussMarkov.calibrate`. After an error every component is as it was.
+        """
+        if not isinstance(quotes, Mapping) or not quotes:
+            raise InputError("quotes must be a dict from components to their lists of quotes")
+        remedy, members = Remedy(unattainable, floor), [self._member(key, "each key of quotes") for key in quotes]
+        trial: dict[Component, Parameters] = {}
+        reports = []
+        for component in sorted(members, key=lambda item: not isinstance(item, RateComponent)):
+            trial[component], report = component._fit(quotes[component], self, trial, remedy)
+            reports.append(report)
+        for component, parameters in trial.items():
+            component._set_parameters(parameters)
+        return combined(reports)
 
     def _parts(self) -> Sequence[Parametrised]:
         return self._components

@@ -1,14 +1,19 @@
 """A lognormal FX rate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import QuantLib as ql
 
 from qlx.bridge.market_data import MarketNumber, currency_code
 from qlx.bridge.reading import Underlying
+from qlx.calibration.bootstrap import Remedy
+from qlx.calibration.report import CalibrationReport
+from qlx.calibration.targets import option_target
+from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Spot
 from qlx.core.errors import InputError
-from qlx.models.gaussian import Component
+from qlx.models.gaussian import Component, GaussianModel, Parameters, Trial
 from qlx.models.parameters import Number, Parameter, PiecewiseConstant, Term
 
 MAX_ASSET_VOLATILITY = 3.0
@@ -42,5 +47,12 @@ class FxBlackScholes(Component):
     def _asset(self) -> Underlying:
         return Underlying(self._foreign, self._domestic)
 
-    def _drivers(self, today: int, parameters: Mapping[str, Parameter]) -> Sequence[Spot]:
+    def _drivers(self, today: int, parameters: Parameters) -> Sequence[Spot]:
         return [Spot(self.name, parameters["volatility"].steps(today))]
+
+    def _fit(
+        self, quotes: Any, model: GaussianModel, trial: Trial, remedy: Remedy
+    ) -> tuple[Parameters, CalibrationReport]:
+        listed = checks.sequence(quotes, f"the quotes for {self.name}")
+        targets = [option_target(quote, self._asset(), model._prices) for quote in listed]
+        return model._bootstrap(self, targets, trial, remedy, guess=0.1)

@@ -2,16 +2,29 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
+import QuantLib as ql
 
+from qlx.bridge.dates import evaluation_serial
+from qlx.bridge.market_data import DiscountCurve, currency_code
 from qlx.bridge.reading import Underlying
+from qlx.bridge.trades import read_trade
+from qlx.calibration.baskets import coterminal_helpers
+from qlx.calibration.bootstrap import Pricer, Remedy, bootstrap
+from qlx.calibration.report import CalibrationReport
+from qlx.calibration.targets import Target
 from qlx.core.dynamics.gaussian.system import Factor, GaussianSystem, Spot, Unit
 from qlx.core.errors import InputError
+from qlx.core.methods.analytic.method import Analytic
 from qlx.core.numerics.arrays import Array
 from qlx.models.base import Model, Parametrised
-from qlx.models.parameters import Parameter
+from qlx.models.parameters import Parameter, PiecewiseConstant
+
+Parameters: TypeAlias = Mapping[str, Parameter]
+# Parameters to use in place of some components' own, while a calibration searches.
+Trial: TypeAlias = Mapping["Component", Parameters]
 
 
 class Component(Parametrised):
@@ -20,7 +33,7 @@ class Component(Parametrised):
     name: str
 
     @abstractmethod
-    def _drivers(self, today: int, parameters: Mapping[str, Parameter]) -> Sequence[Factor | Spot]:
+    def _drivers(self, today: int, parameters: Parameters) -> Sequence[Factor | Spot]:
         """Its Brownian drivers under `parameters`, which are its own or a calibration's trial."""
 
     def _driver_names(self) -> Sequence[str]:
@@ -30,6 +43,12 @@ class Component(Parametrised):
         """The correlations among its own drivers."""
         return np.eye(len(self._driver_names()))
 
+    @abstractmethod
+    def _fit(
+        self, quotes: Any, model: "GaussianModel", trial: Trial, remedy: Remedy
+    ) -> tuple[Parameters, CalibrationReport]:
+        """The parameters that fit `quotes` within `model`, whose other components have the parameters of `trial`."""
+
     def _asset(self) -> Underlying:
         raise InputError(f"underlying must be the component of an asset, such as an FxBlackScholes, not {self.name}")
 
@@ -37,22 +56,16 @@ class Component(Parametrised):
 class RateComponent(Component):
     """The interest rates of the currency whose code is `_currency`."""
 
-    _currency: str
+    def _set_curve(self, currency: ql.Currency, curve: ql.YieldTermStructureHandle) -> None:
+        self.name = self._currency = currency_code(currency)
+        self._ql_currency = currency
+        self._curve = DiscountCurve(curve, f"the {self.name} curve")
 
-    @abstractmethod
     def _discounts(self, times: Sequence[float], today: int) -> list[float]:
-        """Today's discount factors."""
+        return self._curve.discounts(times, today)
 
     def _factors(self) -> tuple[tuple[str, float], ...]:
         return tuple((name, 1.0) for name in self._driver_names())
-
-
-@dataclass(frozen=True)
-class Trial:
-    """Parameters to try in place of a component's own."""
-
-    component: Component
-    parameters: Mapping[str, Parameter]
 
 
 class GaussianModel(Model):
@@ -69,10 +82,9 @@ class GaussianModel(Model):
         """The correlation matrix of all the components' drivers."""
 
     def _system(self, today: int, trial: Trial | None = None) -> GaussianSystem:
+        tried = trial or {}
         drivers = [
-            driver
-            for part in self._components
-            for driver in part._drivers(today, trial.parameters if trial and trial.component is part else part._parameters)
+            item for part in self._components for item in part._drivers(today, tried.get(part, part._parameters))
         ]
         return GaussianSystem(tuple(drivers), self._units(), (tuple(map(tuple, self._correlations().tolist())),))
 
@@ -81,6 +93,30 @@ class GaussianModel(Model):
         if self._frozen is None or system != self._frozen:
             self._frozen = system
         return self._frozen
+
+    def _pricer(self, component: Component, targets: Sequence[Target], trial: Trial) -> Pricer:
+        """Prices of `targets` as a function of the component's volatility, by the public closed forms."""
+        today, parameters = evaluation_serial(), trial.get(component, component._parameters)
+        trades = {target: read_trade(target.instrument, self._currency, target.underlying) for target in targets}
+        markets = {target: self._market(trade) for target, trade in trades.items()}
+
+        def price(group: Sequence[Target], dates: Sequence[ql.Date], values: Sequence[float]) -> Array:
+            volatility = parameters["volatility"].replaced(PiecewiseConstant(dates, values))
+            system = self._system(today, {**trial, component: {**parameters, "volatility": volatility}})
+            return np.array([Analytic()(trades[target].contract, system, markets[target]).npv for target in group])
+
+        return price
+
+    def _bootstrap(
+        self, component: Component, targets: Sequence[Target], trial: Trial, remedy: Remedy, guess: float
+    ) -> tuple[Parameters, CalibrationReport]:
+        """The component's parameters with its volatility bootstrapped. Nothing is changed."""
+        parameters = trial.get(component, component._parameters)
+        volatility, pricer = parameters["volatility"], self._pricer(component, targets, trial)
+        highest = min(volatility.high, 1e3 * guess)
+        solved = bootstrap(component.name, targets, pricer, guess=guess, highest=highest, remedy=remedy)
+        fitted = volatility.replaced(PiecewiseConstant(solved.dates, solved.values))
+        return {**parameters, "volatility": fitted}, solved.report
 
     def _unknown_unit(self, unit: str) -> InputError:
         known = ", ".join(item.name for item in self._units())
@@ -95,6 +131,34 @@ class SingleCurrencyModel(RateComponent, GaussianModel):
     @property
     def _components(self) -> Sequence[Component]:  # type: ignore[override]
         return [self]
+
+    def coterminal_basket(
+        self,
+        trade: ql.Instrument,
+        volatility: "ql.SwaptionVolatilityStructureHandle | float | ql.QuoteHandle",
+        *,
+        strike: str = "atm",
+        index: "ql.IborIndex | None" = None,
+        fixed_tenor: "ql.Period | None" = None,
+        fixed_day_counter: "ql.DayCounter | None" = None,
+    ) -> list[ql.SwaptionHelper]:
+        """A `ql.SwaptionHelper` in this currency from each remaining exercise date of `trade` to its end.
+
+        `volatility` is a swaption volatility structure, read now, or one normal volatility. `strike` is "atm", or
+        "trade" for the level rate that is worth the remaining fixed coupons net of the floating spreads; a currency
+        in which the trade has no fixed leg stays at the money. The index and the fixed leg's conventions default to
+        those of the trade's legs in this currency, or else to annual payments on the index's day counter.
+        """
+        return coterminal_helpers(
+            trade,
+            self._currency,
+            self._curve,
+            volatility,
+            index=index,
+            strike=strike,
+            fixed_tenor=fixed_tenor,
+            fixed_day_counter=fixed_day_counter,
+        )
 
     def _units(self) -> tuple[Unit, ...]:
         return (Unit(self._currency, factors=self._factors()),)

@@ -1,18 +1,22 @@
 """The one-factor linear Gauss-Markov model, which is Hull-White in other coordinates."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from qlx.bridge.dates import checked_date, to_time
-from qlx.bridge.market_data import DiscountCurve, currency_code
+from qlx.bridge.dates import checked_date, evaluation_serial, to_time
+from qlx.calibration.bootstrap import Remedy, best_reversion
+from qlx.calibration.helpers import LARGEST_LIKELY_NORMAL, rate_targets
+from qlx.calibration.report import CalibrationReport
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Factor
-from qlx.core.errors import InputError
+from qlx.core.errors import InputError, QlxWarning
 from qlx.core.numerics.steps import Steps
-from qlx.models.gaussian import SingleCurrencyModel
+from qlx.models.gaussian import GaussianModel, Parameters, SingleCurrencyModel, Trial
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term
 
 MAX_RATE_VOLATILITY = 0.5
@@ -47,8 +51,7 @@ class LinearGaussMarkov(SingleCurrencyModel):
         alpha: "Term | None" = None,
         H: Mapping[ql.Date, float] | None = None,
     ) -> None:
-        self.name = self._currency = currency_code(currency)
-        self._curve = DiscountCurve(curve, f"the {self.name} curve")
+        self._set_curve(currency, curve)
         if (reversion is None) == (H is None) or (volatility is None) == (alpha is None) or (H and alpha is None):
             raise InputError("give reversion and volatility, reversion and alpha, or H and alpha")
         self._hull_white = alpha is None
@@ -60,6 +63,9 @@ class LinearGaussMarkov(SingleCurrencyModel):
         if alpha is None:
             label = f"the {self.name} volatility (normal, as a decimal: 0.01 is 100 bp)"
             parameters["volatility"] = Parameter(volatility, label, low=0.0, high=MAX_RATE_VOLATILITY)
+            if (largest := parameters["volatility"].largest_known()) > LARGEST_LIKELY_NORMAL:
+                message = f"{label} is {largest:g}, a likely mix-up with a lognormal volatility"
+                warnings.warn(message, QlxWarning, stacklevel=2)
         else:
             parameters["volatility"] = Parameter(alpha, f"the {self.name} alpha", low=0.0)
         super().__init__(parameters, [self._curve.handle])
@@ -74,10 +80,59 @@ class LinearGaussMarkov(SingleCurrencyModel):
             raise InputError(f"the {self.name} model was given H, so it has no reversion")
         return self._parameters["reversion"].current()
 
-    def _discounts(self, times: Sequence[float], today: int) -> list[float]:
-        return self._curve.discounts(times, today)
+    def calibrate(
+        self,
+        helpers: Sequence[ql.BlackCalibrationHelper],
+        *,
+        fit_reversion: bool = False,
+        unattainable: str = "raise",
+        floor: float = 0.0,
+        index: "ql.IborIndex | None" = None,
+    ) -> CalibrationReport:
+        """Bootstrap the volatility to `ql.SwaptionHelper`s and `ql.CapHelper`s, in any order.
 
-    def _drivers(self, today: int, parameters: Mapping[str, Parameter]) -> Sequence[Factor]:
+        The volatility becomes piecewise constant between their expiries (for a cap, its last fixing), and each is
+        repriced exactly; those that share an expiry are fitted by least squares. The helpers must discount on the
+        model's curve. A `ql.CapHelper` hides its index, so pass it as `index`.
+
+        `fit_reversion` first finds the best constant reversion. A quote that needs a volatility below `floor` raises
+        `CalibrationError`, unless `unattainable` is "skip" (leave it out) or "floor" (use `floor`). After an error
+        the model is as it was.
+        """
+        remedy, fit_reversion = Remedy(unattainable, floor), checks.flag(fit_reversion, "fit_reversion")
+        parameters, report = self._fit_rates(helpers, remedy, fit_reversion=fit_reversion, index=index)
+        self._set_parameters(parameters)
+        return report
+
+    def _fit(
+        self, quotes: Any, model: GaussianModel, trial: Trial, remedy: Remedy
+    ) -> tuple[Parameters, CalibrationReport]:
+        return self._fit_rates(quotes, remedy)
+
+    def _fit_rates(
+        self, helpers: Any, remedy: Remedy, *, fit_reversion: bool = False, index: Any = None
+    ) -> tuple[Parameters, CalibrationReport]:
+        targets = rate_targets(helpers, self._ql_currency, self._curve, index)
+        slopes = self._drivers(evaluation_serial(), self._parameters)[0].slope.values
+        guess = 0.01 / float(np.mean(slopes))
+        if not fit_reversion:
+            return self._bootstrap(self, targets, {}, remedy, guess)
+        self.reversion()
+
+        def trial(reversion: float) -> Trial:
+            return {self: {**self._parameters, "reversion": self._parameters["reversion"].replaced(reversion)}}
+
+        reversion, note = best_reversion(
+            self.name,
+            targets,
+            lambda r: self._pricer(self, targets, trial(r)),
+            guess=guess,
+            highest=MAX_RATE_VOLATILITY,
+        )
+        parameters, report = self._bootstrap(self, targets, trial(reversion), remedy, guess)
+        return parameters, CalibrationReport(report.fits, (*report.notes, note))
+
+    def _drivers(self, today: int, parameters: Parameters) -> Sequence[Factor]:
         volatility = parameters["volatility"].steps(today)
         if self._h is None:
             return [Factor(self.name, volatility, parameters["reversion"].steps(today), self._hull_white)]

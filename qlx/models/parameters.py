@@ -50,6 +50,10 @@ class Parameter:
     def values(self) -> list[float]:
         return [number.value() for number in self._numbers]
 
+    def largest_known(self) -> float:
+        """The largest of the values that are already set."""
+        return max((number.value() for number in self._numbers if number.is_set()), default=0.0)
+
     def steps(self, today: int) -> Steps:
         return Steps(tuple(to_time(date, today) for date in self.dates), tuple(self.values()))
 

@@ -100,7 +100,11 @@ def _place_nodes(exposure: GaussianExposure, frames: Frames, normals: list[Array
     later = np.zeros((1, exposure.state.size))  # loadings that reach this stop through the later ones
     for k in reversed(range(len(stops))):
         right, projection = stops[k].right, frames.projections[k]
-        own = exposure.sampled[k] if right is None else np.concatenate([exposure.sampled[k], exposure.bonds[exposure.live[right]]])
+        own = (
+            exposure.sampled[k]
+            if right is None
+            else np.concatenate([exposure.sampled[k], exposure.bonds[exposure.live[right]]])
+        )
         later = np.concatenate([later, own])
         centres = later @ projection
         later = later[np.unique([0, *centres.argmin(axis=0), *centres.argmax(axis=0)])]

@@ -60,10 +60,14 @@ def build_lattice(dynamics: Any, contract: Contract, market: Market, method: Rol
 
 
 @build_lattice.register
-def _gaussian(dynamics: GaussianSystem, contract: Contract, market: Market, method: Rollback) -> tuple[Schedule, Lattice]:
+def _gaussian(
+    dynamics: GaussianSystem, contract: Contract, market: Market, method: Rollback
+) -> tuple[Schedule, Lattice]:
     hagan = method.hagan
     exposure = contract.prepared(
-        (GaussianExposure, hagan is None), dynamics, lambda: GaussianExposure(contract, dynamics, lgm_measure=bool(hagan))
+        (GaussianExposure, hagan is None),
+        dynamics,
+        lambda: GaussianExposure(contract, dynamics, lgm_measure=bool(hagan)),
     )
     weights = exposure.weights(market)
     if hagan and exposure.schedule.stops:

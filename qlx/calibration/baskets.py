@@ -1,0 +1,122 @@
+"""The co-terminal swaptions of a callable trade."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import QuantLib as ql
+
+from qlx.bridge.dates import evaluation_serial, to_time
+from qlx.bridge.legs import Leg, read_legs
+from qlx.bridge.market_data import DiscountCurve, MarketNumber
+from qlx.bridge.reading import Reader, from_quantlib
+from qlx.bridge.swaps import exercise_dates
+from qlx.core import checks
+from qlx.core.errors import InputError
+
+_SHORTEST_DAYS = 20
+
+
+def coterminal_helpers(
+    trade: Any,
+    currency: str,
+    curve: DiscountCurve,
+    volatility: Any,
+    *,
+    index: Any,
+    strike: str,
+    fixed_tenor: Any,
+    fixed_day_counter: Any,
+) -> list[Any]:
+    """See `SingleCurrencyModel.coterminal_basket`."""
+    checks.choice(strike, "strike", ("atm", "trade"))
+    if not isinstance(trade, ql.Instrument) or not hasattr(trade, "underlying") or not hasattr(trade, "exercise"):
+        raise InputError(f"a basket needs a SwapOption, a CancellableSwap or a ql.Swaption, not {type(trade).__name__}")
+    today = evaluation_serial()
+    legs = [leg for leg in read_legs(trade.underlying(), Reader(today, currency)) if leg.periods]
+    live = [period for leg in legs for period in leg.periods if period.nominal]
+    last_start = max((period.start for period in live), default=-1.0)
+    end = ql.Date(max((period.dates[0] for period in live), default=today))
+    dates = [d for d in exercise_dates(trade.exercise()) if d.serialNumber() > today]
+    dates = [date for date in dates if to_time(date, today) <= last_start and end - date >= _SHORTEST_DAYS]
+    if not dates:
+        raise InputError("the trade has no exercise date left, so it has no co-terminal swaptions")
+
+    own = [leg for leg in legs if leg.currency == currency]
+    fixed, floating = _coupons(own, to_time(dates[0], today))
+    if index is None and not (floating and (index := ql.as_iborindex(floating[-1][0].index()))):
+        raise InputError(f"the trade has no floating {currency} leg to take the swaptions' index from; pass index=")
+    checks.instance(index, "index", ql.IborIndex)
+    days = sorted(coupon.accrualDays() for coupon, _ in fixed)[len(fixed) // 2] if fixed else 365
+    fixed_tenor = checks.instance(
+        fixed_tenor or ql.Period(max(round(days / 30.4), 1), ql.Months), "fixed_tenor", ql.Period
+    )
+    default_count = fixed[-1][0].dayCounter() if fixed else index.dayCounter()
+    day_count = checks.instance(fixed_day_counter or default_count, "fixed_day_counter", ql.DayCounter)
+    quotes = _Volatility(volatility)
+
+    def helper(date: ql.Date, quote: Any, rate: float, kind: int = ql.Normal, shift: float = 0.0) -> Any:
+        error = ql.BlackCalibrationHelper.RelativePriceError
+        conventions = index, fixed_tenor, day_count, index.dayCounter(), curve.handle
+        return ql.SwaptionHelper(date, end, quote, *conventions, error, rate, 1.0, kind, shift)
+
+    basket = []
+    for date in dates:
+        rate = _trade_strike(own, to_time(date, today), day_count, curve) if strike == "trade" else None
+        if rate is None:
+            at_the_money = helper(date, ql.makeQuoteHandle(0.01), ql.nullDouble())
+            rate = from_quantlib(at_the_money.swaptionStrike, f"the swaption of {date.ISO()} on {index.name()}")
+        quote, kind, shift = quotes.at(date, end, rate)
+        basket.append(helper(date, quote, rate if strike == "trade" else ql.nullDouble(), kind, shift))
+    return basket
+
+
+def _coupons(legs: Sequence[Leg], cutoff: float) -> tuple[list[tuple[Any, float]], list[tuple[Any, float]]]:
+    """The fixed and the floating coupons from `cutoff` on, each with its sign."""
+    entries = [entry for leg in legs for entry in leg.entries if entry.start >= cutoff]
+    fixed = [(coupon, e.sign) for e in entries if (coupon := ql.as_fixed_rate_coupon(e.flow))]
+    return fixed, [(coupon, e.sign) for e in entries if (coupon := ql.as_floating_rate_coupon(e.flow))]
+
+
+def _trade_strike(legs: Sequence[Leg], cutoff: float, day_count: Any, curve: DiscountCurve) -> float | None:
+    """The level rate that is worth the fixed coupons net of the floating spreads; None without a fixed leg."""
+    fixed, floating = _coupons(legs, cutoff)
+    today = evaluation_serial()
+
+    def value(flows: list[tuple[Any, float]]) -> float:
+        discounts = curve.discounts([to_time(coupon.date(), today) for coupon, _ in flows], today)
+        return sum(amount * discount for (_, amount), discount in zip(flows, discounts, strict=True))
+
+    accruals = [
+        (c, s * c.nominal() * day_count.yearFraction(c.accrualStartDate(), c.accrualEndDate())) for c, s in fixed
+    ]
+    annuity = value(accruals)
+    spreads = [(c, s * c.nominal() * c.accrualPeriod() * c.spread()) for c, s in floating]
+    return value([(c, s * c.amount()) for c, s in fixed] + spreads) / annuity if annuity else None
+
+
+class _Volatility:
+    """A swaption volatility structure, or one normal volatility."""
+
+    def __init__(self, source: Any) -> None:
+        if isinstance(source, ql.SwaptionVolatilityStructure):
+            source = ql.SwaptionVolatilityStructureHandle(source)
+        self._source = source
+        if not isinstance(source, ql.SwaptionVolatilityStructureHandle):
+            MarketNumber(source, "volatility (a swaption volatility structure, or a normal volatility)", low=0.0)
+        elif not source:
+            raise InputError("volatility is an empty handle; link it to a swaption volatility structure")
+
+    def at(self, expiry: ql.Date, end: ql.Date, strike: float) -> tuple[Any, int, float]:
+        """A helper's quote, volatility type and shift."""
+        source, label = self._source, f"the volatility of the swaption of {expiry.ISO()}"
+        if isinstance(source, ql.SwaptionVolatilityStructureHandle):
+            tenor = ql.Period(max(round((end - expiry) / 30.4375), 1), ql.Months)
+            value = from_quantlib(lambda: source.volatility(expiry, tenor, strike), label)
+            normal = source.volatilityType() == ql.Normal
+            shift = 0.0 if normal else from_quantlib(lambda: source.shift(expiry, tenor), label)
+            # Helpers measure time in Act/365F, which the structure may not.
+            clock = (source.timeFromReference(expiry) / to_time(expiry, evaluation_serial())) ** 0.5
+            return ql.makeQuoteHandle(value * clock), source.volatilityType(), shift
+        if isinstance(source, ql.Quote):
+            source = ql.QuoteHandle(source)
+        return source if isinstance(source, ql.QuoteHandle) else ql.makeQuoteHandle(float(source)), ql.Normal, 0.0

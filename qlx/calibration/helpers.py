@@ -1,0 +1,136 @@
+"""QuantLib's swaption and cap helpers as calibration targets."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+from scipy.optimize import least_squares
+
+from qlx.bridge.dates import evaluation_serial, to_time
+from qlx.bridge.market_data import DiscountCurve
+from qlx.bridge.reading import from_quantlib
+from qlx.calibration.targets import Target
+from qlx.core import checks
+from qlx.core.errors import InputError, QlxWarning
+
+LARGEST_LIKELY_NORMAL = 0.1
+_SMALLEST_LIKELY_LOGNORMAL = 0.02
+
+
+def rate_targets(helpers: Any, currency: ql.Currency, curve: DiscountCurve, index: Any = None) -> list[Target]:
+    """A target for each `ql.SwaptionHelper` and `ql.CapHelper`. `index` is that of the caps, which they hide."""
+    if index is not None:
+        checks.instance(index, "index", ql.IborIndex)
+    targets = []
+    for position, helper in enumerate(checks.sequence(helpers, "helpers")):
+        name = f"helpers[{position}]"
+        checks.instance(helper, name, ql.BlackCalibrationHelper, "a ql.SwaptionHelper or a ql.CapHelper")
+        volatility = _quoted_volatility(helper, name)
+        if swaption_helper := ql.as_swaption_helper(helper):
+            label, expiry, instrument = _swaption(swaption_helper, curve)
+        else:
+            label, expiry, instrument = _cap(helper, name, currency, curve, index)
+        if expiry.serialNumber() <= evaluation_serial():
+            raise InputError(f"the {label} has expired; leave it out")
+        targets.append(Target(label, expiry, instrument, volatility, helper.blackPrice))
+    return targets
+
+
+def _quoted_volatility(helper: Any, name: str) -> float:
+    volatility = checks.number(from_quantlib(helper.volatility().value, name), f"the volatility of {name}", low=0.0)
+    normal = helper.volatilityType() == ql.Normal
+    if normal and volatility > LARGEST_LIKELY_NORMAL:
+        raise InputError(
+            f"{name} has a normal volatility of {volatility:g}, or {volatility * 1e4:,.0f} bp, which is a likely "
+            "mix-up; give normal volatilities as decimals (0.0075 is 75 bp), and lognormal ones as ql.ShiftedLognormal"
+        )
+    if not normal and 0 < volatility < _SMALLEST_LIKELY_LOGNORMAL:
+        message = f"{name} has a lognormal volatility of only {volatility:g}; if it is a normal one, pass ql.Normal"
+        warnings.warn(message, QlxWarning, stacklevel=5)
+    try:
+        from_quantlib(helper.marketValue, name)
+    except InputError as error:
+        if "displacement" not in str(error):
+            raise
+        raise InputError(
+            f"{error}. A lognormal quote needs a positive forward and strike; quote it as ql.Normal or give a shift"
+        ) from None
+    return volatility
+
+
+def _swaption(helper: Any, curve: DiscountCurve) -> tuple[str, ql.Date, Any]:
+    swap, expiry, today = helper.underlying(), helper.swaptionExpiryDate(), evaluation_serial()
+    label = f"swaption {expiry.ISO()} to {swap.maturityDate().ISO()} at {swap.fixedRate():.3%}"
+    coupons = [ql.as_coupon(flow) for flow in swap.fixedLeg()]
+    discounts = curve.discounts([to_time(coupon.date(), today) for coupon in coupons], today)
+    annuity = sum(c.nominal() * c.accrualPeriod() * d for c, d in zip(coupons, discounts, strict=True))
+    if expiry.serialNumber() > today and not math.isclose(abs(swap.fixedLegBPS()) * 1e4, annuity, rel_tol=1e-6):
+        raise InputError(f"the helper of the {label} does not discount on {curve.name}; build it with that curve")
+    return label, expiry, helper.swaption()
+
+
+def _cap(helper: Any, name: str, currency: Any, curve: DiscountCurve, index: Any) -> tuple[str, ql.Date, Any]:
+    """The helper's cap, which the bindings hide: rebuilt from its times, and accepted only if it prices alike."""
+    dates = _dates_of(sorted({*helper.times()}), curve)
+    volatility = max(helper.volatility().value(), 1e-4)
+    volatilities = [volatility * factor for factor in (0.25, 0.5, 1.0, 2.0, 4.0)]
+    prices = np.array([helper.blackPrice(item) for item in volatilities])
+    for candidate in [index] if index else _indexes_on(curve, currency, dates):
+        leg = _cap_leg(candidate, dates)
+        strike = _matching_strike(leg, curve, helper.volatilityType() == ql.Normal, volatilities, prices)
+        if strike is not None:
+            expiry = ql.as_floating_rate_coupon(leg[-1]).fixingDate()
+            return f"cap to {dates[-1].ISO()} at {strike:.3%}", expiry, ql.Cap(leg, [strike])
+    raise InputError(
+        f"a ql.CapHelper hides its index, and {name} is not a cap on {index.name() if index else curve.name} "
+        f"discounted on {curve.name}; build it with that discount curve and pass its index as index="
+    )
+
+
+def _dates_of(times: Sequence[float], curve: DiscountCurve) -> list[ql.Date]:
+    link = curve.handle.currentLink()
+    return [ql.yearFractionToDate(link.dayCounter(), link.referenceDate(), time) for time in times]
+
+
+def _indexes_on(curve: DiscountCurve, currency: Any, dates: Sequence[ql.Date]) -> Iterator[Any]:
+    """Indexes that forecast on the discount curve, under the commonest conventions."""
+    tenor = ql.Period(max(round((dates[1] - dates[0]) / 30.4), 1), ql.Months)
+    for calendar, lag in ((ql.NullCalendar(), 0), (ql.TARGET(), 2)):
+        for day_count in (ql.Actual360(), ql.Actual365Fixed()):
+            if all(calendar.isBusinessDay(date) for date in dates):
+                yield ql.IborIndex("cap", tenor, lag, currency, calendar, ql.Following, False, day_count, curve.handle)
+
+
+def _cap_leg(index: Any, dates: Sequence[ql.Date]) -> list[Any]:
+    return list(ql.IborLeg([1.0], ql.Schedule(list(dates)), index, index.dayCounter(), ql.Unadjusted, [0]))
+
+
+def _matching_strike(
+    leg: Sequence[Any], curve: DiscountCurve, normal: bool, volatilities: Sequence[float], prices: "np.ndarray"
+) -> float | None:
+    today = evaluation_serial()
+    coupons = [ql.as_floating_rate_coupon(flow) for flow in leg]
+    forwards = np.array([from_quantlib(coupon.rate, "the cap's index") for coupon in coupons])
+    discounts = curve.discounts([to_time(coupon.date(), today) for coupon in coupons], today)
+    annuities = np.array([coupon.accrualPeriod() for coupon in coupons]) * discounts
+    roots = [math.sqrt(max(to_time(coupon.fixingDate(), today), 0.0)) for coupon in coupons]
+
+    def misfit(unknowns: "np.ndarray") -> "np.ndarray":
+        strike, shifted_strike = unknowns
+
+        def caplet(forward: float, deviation: float) -> float:
+            if normal:
+                return float(ql.bachelierBlackFormula(ql.Option.Call, strike, forward, deviation))
+            shifted = max(forward + shifted_strike - strike, 1e-12)
+            return float(ql.blackFormula(ql.Option.Call, shifted_strike, shifted, deviation))
+
+        caplets = [[caplet(f, v * root) for f, root in zip(forwards, roots, strict=True)] for v in volatilities]
+        return np.array(caplets) @ annuities / prices[-1] - prices / prices[-1]
+
+    par = float(forwards @ annuities / annuities.sum())
+    bounds = ([-1.0, 1e-9], [1.0, 10.0])
+    fit = least_squares(misfit, [par, max(par, 0.01)], bounds=bounds, x_scale=0.01, xtol=1e-15, ftol=1e-15, gtol=1e-15)
+    return float(fit.x[0]) if np.abs(fit.fun).max() < 1e-9 else None
