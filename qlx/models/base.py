@@ -13,7 +13,7 @@ from qlx.core.errors import InputError
 from qlx.models.parameters import Parameter, PiecewiseConstant
 
 
-class Parametrised(ABC):
+class Parametrised:
     """Something with named parameters and market inputs, which notifies when any of them changes."""
 
     def __init__(self, parameters: Mapping[str, Parameter], inputs: Sequence[Any]) -> None:
@@ -57,7 +57,7 @@ class Parametrised(ABC):
             part._set_parameters(parameters)
 
 
-class Model(Parametrised):
+class Model(Parametrised, ABC):
     """A model that engines can price with. Values are in the currency whose code is `_currency`."""
 
     _currency: str

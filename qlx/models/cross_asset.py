@@ -88,10 +88,10 @@ class CrossAssetModel(GaussianModel):
 
     def _link_currencies(self) -> dict[str, _Link]:
         pending = [item for item in self._components if isinstance(item, FxBlackScholes)]
-        for fx in pending:
-            for code in (fx._foreign, fx._domestic):
+        for item in pending:
+            for code in (item._foreign, item._domestic):
                 if code not in self._rates:
-                    raise InputError(f"{fx.name} needs a rate component for {code}; add one")
+                    raise InputError(f"{item.name} needs a rate component for {code}; add one")
         links: dict[str, _Link] = {}
         reached = {self._currency}
         while fx := next((fx for fx in pending if {fx._foreign, fx._domestic} & reached), None):

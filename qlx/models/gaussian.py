@@ -1,6 +1,6 @@
 """Components of the Gaussian system, and the model that any set of them forms."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -27,7 +27,7 @@ Parameters: TypeAlias = Mapping[str, Parameter]
 Trial: TypeAlias = Mapping["Component", Parameters]
 
 
-class Component(Parametrised):
+class Component(Parametrised, ABC):
     """A part of a Gaussian model. It adds drivers to the system, and `name` is its name in messages and labels."""
 
     name: str

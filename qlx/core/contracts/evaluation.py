@@ -37,7 +37,8 @@ class Evaluator:
             value: Any = coefficient
             for quote, power in monomial.quotes:
                 value *= self._market[quote] ** power
-            for atom, power in (*monomial.claims, *monomial.calls):
+            atoms: tuple[tuple[Claim | Call, float], ...] = monomial.claims + monomial.calls
+            for atom, power in atoms:
                 factor = self._atom(atom)
                 value = value * factor if power == 1 else value / factor if power == -1 else value * factor**power
             total = total + value

@@ -1,10 +1,11 @@
 """Array types and small linear algebra."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
+Array = NDArray[np.floating[Any]]
 
 
 def square_root(covariance: Array) -> Array:

@@ -74,7 +74,7 @@ class GaussianLattice:
         loading = exposure.state.loading(claim.unit, claim.maturity) - exposure.numeraire
         slopes = loading @ self._frames.projections[stop]
         factors = [along(a, np.exp(slopes[a] * nodes), len(axes)) for a, nodes in enumerate(axes)]
-        return reduce(np.multiply, factors, math.exp(-0.5 * loading @ exposure.covariances[stop] @ loading))
+        return math.prod(factors, start=np.exp(-0.5 * loading @ exposure.covariances[stop] @ loading))
 
     def closed_form(self, stop: int, right: int) -> Any:
         weights = self._weights[right][self._exposure.live[right]]

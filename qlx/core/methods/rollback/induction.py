@@ -1,7 +1,7 @@
 """The one backward induction. It sees a model only as a `Lattice`."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -62,14 +62,18 @@ def roll_back(schedule: Schedule, lattice: Lattice, market: Market, *, keep_regi
     exercised = {}
     for number in reversed(range(len(schedule.stops))):
         stop = schedule.stops[number]
+        ripple: Any = 0.0
         if stop.samples:
-            evaluate = Evaluator(market, partial(lattice.observe, number), lattice.indicator)
+            observe = cache(partial(lattice.observe, number))
+            evaluate, pointwise = Evaluator(market, observe, lattice.indicator), Evaluator(market, observe)
             for owner, amount in stop.samples.items():
                 values = np.broadcast_to(evaluate(amount), lattice.shape(number))
                 if owner == HELD:
                     held += lattice.integrate(number, values)
                 else:
                     layers[owner] = layers.get(owner, 0.0) + values
+                    if owner.right == stop.right and not amount.is_linear:
+                        ripple = ripple + values - pointwise(amount)
         if stop.right is not None:
             sampled = _take(layers, stop.right)
             gain = lattice.closed_form(number, stop.right) + sampled
@@ -77,7 +81,8 @@ def roll_back(schedule: Schedule, lattice: Lattice, market: Market, *, keep_regi
                 gain = np.full(lattice.shape(number), gain)
             if option is not None:
                 gain -= option
-            weights = lattice.indicator(gain)
+            # A coupon's integrated kink ripples around its true values, and must not sway the decision.
+            weights = lattice.indicator(gain - ripple if np.ndim(ripple) else gain)
             gain *= weights
             option = gain if option is None else option + gain
             if keep_regions:

@@ -9,6 +9,7 @@ from qlx.core.errors import UnsupportedError
 from qlx.core.methods.rollback.exposure import GaussianExposure
 from qlx.core.methods.rollback.frames import Frames, reduced_frames
 from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.convolution import TAPER
 
 MAX_FACTORS = 3
 MAX_NODES = 12_000_000
@@ -24,12 +25,13 @@ class _Resolution:
     across: float  # the spacing across it, when the dates are far apart
     per_step: float  # and as a multiple of one step's deviation, when they are close
     finest: float
+    shortest_step: float  # in years. Closer dates make weaker kinks, and get the grid of dates this far apart
 
 
 _RESOLUTIONS = {
-    1: _Resolution(reach=6.5, smooth=0.12, across=0.12, per_step=0.5, finest=0.02),
-    2: _Resolution(reach=5.8, smooth=0.3, across=0.15, per_step=0.7, finest=0.05),
-    3: _Resolution(reach=5.2, smooth=0.6, across=0.25, per_step=1.0, finest=0.12),
+    1: _Resolution(reach=6.5, smooth=0.12, across=0.12, per_step=0.5, finest=0.02, shortest_step=0.25),
+    2: _Resolution(reach=5.8, smooth=0.3, across=0.15, per_step=0.7, finest=0.05, shortest_step=0.5),
+    3: _Resolution(reach=5.2, smooth=0.55, across=0.17, per_step=0.57, finest=0.06, shortest_step=1.0),
 }
 
 
@@ -46,11 +48,11 @@ def structural_layout(exposure: GaussianExposure, accuracy: float) -> Layout | N
     frames = _frames(exposure, exposure.live.astype(float))
     if frames.dimensions > 1:
         return None
-    return _place_nodes(exposure, frames, [np.ones((1, 1))] * len(frames.projections), accuracy)
+    return _place_nodes(exposure, frames, [np.ones((1, 1, 1))] * len(frames.projections), accuracy)
 
 
 def market_layout(exposure: GaussianExposure, weights: Array, accuracy: float) -> Layout:
-    """A layout for the bonds' `weights`: without the directions that cancel, and finest across the exercise boundary."""
+    """For the bonds' `weights`: without the directions that cancel, and finest across the exercise boundary."""
     weights = weights[:-1] / max(np.abs(weights[:-1]).sum(axis=1).max(initial=0.0), 1e-300)
     frames = _frames(exposure, weights)
     if frames.dimensions > MAX_FACTORS:
@@ -59,7 +61,7 @@ def market_layout(exposure: GaussianExposure, weights: Array, accuracy: float) -
             f"{MAX_FACTORS}; price it with LsmEngine"
         )
     frames = frames.aligned(np.eye(frames.dimensions))
-    frames = frames.aligned(np.linalg.eigh(sum(_normals(exposure, frames, weights)))[1][:, ::-1])
+    frames = frames.aligned(np.linalg.eigh(np.concatenate(_normals(exposure, frames, weights)).sum(axis=0))[1][:, ::-1])
     return _place_nodes(exposure, frames, _normals(exposure, frames, weights), accuracy)
 
 
@@ -72,66 +74,74 @@ def _frames(exposure: GaussianExposure, weights: Array) -> Frames:
 
 
 def _normals(exposure: GaussianExposure, frames: Frames, weights: Array) -> list[Array]:
-    """For each stop, the mean outer product of the unit normals of its kinks, estimated at a few states."""
+    """For each stop, the mean outer product of the unit normals of each kind of kink: (kinds, axes, axes).
+
+    An exercise boundary lies between the level sets of all that exercise enters and of what waiting would give up,
+    the carry. Both are probed at a few states.
+    """
     identity = np.eye(frames.dimensions)
     probes = 1.5 * np.concatenate([identity, -identity])
+    carries = -np.diff(weights, axis=0, append=0.0)
     result = []
-    for stop, sampled, projection in zip(exposure.schedule.stops, exposure.sampled, frames.projections, strict=True):
-        groups = [sampled @ projection]
+    for stop, levels, projection in zip(exposure.schedule.stops, exposure.sampled, frames.projections, strict=True):
+        kinds = [levels @ projection]
         if stop.right is not None:
-            live = exposure.live[stop.right]
-            loadings = exposure.bonds[live] @ projection
-            exponent = np.minimum(probes @ loadings.T - (loadings**2).sum(axis=1) / 2, 50.0)
-            groups.append((np.exp(exponent) * weights[stop.right, live]) @ loadings)
-        total = np.zeros_like(identity)
-        for gradients in groups:
-            lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
-            units = gradients / np.maximum(lengths, 1e-12)
-            total += units.T @ units / max(len(units), 1)
-        result.append(total / max(np.trace(total), 1.0))
+            loadings = exposure.bonds @ projection
+            values = np.exp(np.minimum(probes @ loadings.T - (loadings**2).sum(axis=1) / 2, 50.0))
+            kinds += [(values * table[stop.right]) @ loadings for table in (weights, carries)]
+        units = [item / np.maximum(np.linalg.norm(item, axis=1, keepdims=True), 1e-12) for item in kinds]
+        products = np.array([item.T @ item / max(len(item), 1) for item in units])
+        products[2:] *= np.clip(stop.time / 25, 0.25, 1.0)  # it rules once a step adds little to the variance
+        result.append(products)
     return result
 
 
 def _place_nodes(exposure: GaussianExposure, frames: Frames, normals: list[Array], accuracy: float) -> Layout:
     resolution = _RESOLUTIONS[frames.dimensions]
-    reach = resolution.reach + math.log2(accuracy) * 0.6
-    stops, identity = exposure.schedule.stops, np.eye(frames.dimensions)
+    lengths = np.diff(exposure.schedule.times, prepend=0.0)
     axes = []
-    later = np.zeros((1, exposure.state.size))  # loadings that reach this stop through the later ones
-    for k in reversed(range(len(stops))):
-        right, projection = stops[k].right, frames.projections[k]
-        own = (
-            exposure.sampled[k]
-            if right is None
-            else np.concatenate([exposure.sampled[k], exposure.bonds[exposure.live[right]]])
+    for stop, (low, high) in enumerate(_ranges(exposure, frames, resolution.reach + 0.6 * math.log2(accuracy))):
+        counts = (
+            np.ceil((high - low) * accuracy * _densities(resolution, frames, normals, lengths, stop)).astype(int) + 1
         )
-        later = np.concatenate([later, own])
-        centres = later @ projection
-        later = later[np.unique([0, *centres.argmin(axis=0), *centres.argmax(axis=0)])]
-        if np.abs(centres).max() > MAX_DEVIATIONS:
+        if (nodes := math.prod(counts.tolist())) > MAX_NODES:
             raise UnsupportedError(
-                f"at {stops[k].time:.1f} years a cash flow's logarithm has a standard deviation of "
-                f"{np.abs(centres).max():.1f}, past the rollback's limit of {MAX_DEVIATIONS:g}; check that the "
-                "volatilities and reversions are decimals, such as 0.01"
-            )
-        drift = np.clip(exposure.to_risk_neutral @ projection, -2 * MAX_DEVIATIONS, 2 * MAX_DEVIATIONS)
-        low = np.minimum(centres.min(axis=0) * WIDEN - reach, drift - 4.0)
-        high = np.maximum(centres.max(axis=0) * WIDEN + reach, drift + 4.0)
-
-        noise = [identity - step @ step.T for step in frames.transitions[k : k + 2]]
-        normal = normals[k] if np.trace(normals[k]) > 0.5 else identity / frames.dimensions
-        deviation = math.sqrt(max(min(np.sum(normal * part) for part in noise), 0.0))
-        across = max(min(resolution.across, resolution.per_step * deviation), resolution.finest)
-        share = np.sqrt(np.max([np.diag(item) for item in normals[max(k - 1, 0) : k + 2]], axis=0)) ** GAMMA
-        density = accuracy * (1 / resolution.smooth + np.maximum(share, FLOOR) * (1 / across - 1 / resolution.smooth))
-        counts = np.ceil((high - low) * density).astype(int) + 1
-        if math.prod(counts.tolist()) > MAX_NODES:
-            raise UnsupportedError(
-                f"accuracy={accuracy:g} needs {math.prod(counts.tolist()):,} nodes on one date, past the limit of "
-                f"{MAX_NODES:,}; lower it"
+                f"accuracy={accuracy:g} needs {nodes:,} nodes on one date, past the limit of {MAX_NODES:,}; lower it"
             )
         axes.append(tuple(np.linspace(*ends) for ends in zip(low, high, counts, strict=True)))
-    return Layout(frames, tuple(reversed(axes)))
+    return Layout(frames, tuple(axes))
 
 
-WIDEN, GAMMA, FLOOR = 1.3, 1.0, 0.0
+def _ranges(exposure: GaussianExposure, frames: Frames, reach: float) -> list[tuple[Array, Array]]:
+    """The ends of each stop's axes. A cash flow with loading a gets its value from the states around a."""
+    result = []
+    loadings = np.zeros((1, exposure.state.size))
+    for number, stop in reversed(list(enumerate(exposure.schedule.stops))):
+        bonds = exposure.bonds[exposure.live[stop.right]] if stop.right is not None else loadings[:0]
+        loadings = np.concatenate([loadings, exposure.sampled[number], bonds])
+        centres = loadings @ frames.projections[number]
+        loadings = loadings[np.unique([0, *centres.argmin(axis=0), *centres.argmax(axis=0)])]  # for earlier stops
+        if (deviation := np.abs(centres).max()) > MAX_DEVIATIONS:
+            raise UnsupportedError(
+                f"at {stop.time:.1f} years a cash flow's logarithm has a standard deviation of {deviation:.1f}, past "
+                f"the rollback's limit of {MAX_DEVIATIONS:g}; check that the volatilities and reversions are decimals"
+            )
+        # The tapered function peaks further out than that, and exercise probabilities centre on the drift.
+        drift = np.clip(exposure.to_risk_neutral @ frames.projections[number], -2 * MAX_DEVIATIONS, 2 * MAX_DEVIATIONS)
+        low = np.minimum(centres.min(axis=0) / TAPER - reach, drift - 4.0)
+        result.append((low, np.maximum(centres.max(axis=0) / TAPER + reach, drift + 4.0)))
+    return result[::-1]
+
+
+def _densities(resolution: _Resolution, frames: Frames, normals: list[Array], lengths: Array, stop: int) -> Array:
+    """Nodes per standard deviation on each axis: enough for every kink at this stop and its neighbours."""
+    identity = np.eye(frames.dimensions)
+    kinds = np.concatenate(normals[max(stop - 1, 0) : stop + 2])
+    noises = np.array([identity - step @ step.T for step in frames.transitions[stop : stop + 2]])
+    noises /= np.clip(lengths[stop : stop + 2, None, None] / resolution.shortest_step, 1e-9, 1.0)
+    sizes = np.maximum(np.trace(kinds, axis1=1, axis2=2), 1e-12)
+    variances = np.maximum(np.einsum("kab,sab->ks", kinds, noises).min(axis=1) / sizes, 0.0)
+    variances = np.minimum(variances[:, None], np.maximum(np.diagonal(noises, axis1=1, axis2=2).min(axis=0), 0.0))
+    across = np.clip(resolution.per_step * np.sqrt(variances), resolution.finest, resolution.across)
+    shares = np.sqrt(np.diagonal(kinds, axis1=1, axis2=2))
+    return 1 / resolution.smooth + (shares * (1 / across - 1 / resolution.smooth)).max(axis=0)
