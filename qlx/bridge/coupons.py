@@ -7,7 +7,6 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlx.bridge.dates import to_date
 from qlx.bridge.reading import Reader, from_quantlib
 from qlx.core import checks
 from qlx.core.contracts.expressions import Expression, expression, relative_growth
@@ -88,7 +87,7 @@ def _ibor_rate(coupon: Any, currency: str, reader: Reader, label: str) -> Expres
     if coupon.isInArrears():
         raise _refusal(label, "fixed in arrears")
     forward = from_quantlib(coupon.indexFixing, label)
-    _check(label, _plain_rate(coupon, label), coupon.gearing() * forward + coupon.spread())
+    _require_plain(coupon, label)
     rate = reader.figure(coupon.indexFixing, label)
     if fixing > 0:
         start, end, accrual = _forecast_period(coupon, forward, label)
@@ -97,18 +96,19 @@ def _ibor_rate(coupon: Any, currency: str, reader: Reader, label: str) -> Expres
     return rate * coupon.gearing() + coupon.spread()
 
 
-def _plain_rate(coupon: Any, label: str) -> float:
-    """The coupon's rate under a pricer with no volatility. The bindings hide a cap or floor, but it fails there."""
+def _require_plain(coupon: Any, label: str) -> None:
+    """The bindings hide a cap or floor, but it makes the coupon fail under a pricer with no volatility."""
     pricer = coupon.pricer()
     if pricer is None:
         raise _refusal(label, "without a coupon pricer, as QuantLib builds capped, floored and in-arrears coupons")
     try:
         coupon.setPricer(_NO_VOLATILITY)
-        return float(coupon.rate())
+        rate, forward = coupon.rate(), coupon.indexFixing()
     except RuntimeError:
         raise _refusal(label, "capped, floored or otherwise not a plain Ibor coupon") from None
     finally:
         coupon.setPricer(pricer)
+    _check(label, rate, coupon.gearing() * forward + coupon.spread())
 
 
 def _forecast_period(coupon: Any, forward: float, label: str) -> tuple[ql.Date, ql.Date, float]:
@@ -134,17 +134,18 @@ def _overnight_rate(coupon: Any, currency: str, reader: Reader, label: str) -> E
         raise _refusal(label, "an averaged overnight coupon")
     _rate(coupon, label)
     rate = reader.figure(coupon.rate, label)
-    value_dates = coupon.valueDates()
-    start, end = reader.time(value_dates[0]), reader.time(value_dates[-1])
+    dates = coupon.interestDates()
+    start, end = reader.time(dates[0]), reader.time(dates[-1])
     if start <= 0:
         return rate
     if coupon.lockoutDays() or coupon.compoundSpreadDaily() or coupon.fixingDays() != coupon.index().fixingDays():
         raise _refusal(label, "an overnight coupon with a lookback, a lockout or a compounded spread")
-    index = ql.as_iborindex(coupon.index())
-    curve, accrual = index.forwardingTermStructure(), coupon.accrualPeriod()
-    first, last = to_date(start, reader.today), to_date(end, reader.today)
-    forward = (curve.discount(first) / curve.discount(last) - 1) / accrual
-    _check(label, coupon.rate(), coupon.gearing() * forward + coupon.spread())
+    curve, accrual = ql.as_iborindex(coupon.index()).forwardingTermStructure(), coupon.accrualPeriod()
+    plain = (coupon.rate() - coupon.spread()) * accrual / coupon.gearing() + 1
+    if not math.isclose(curve.discount(dates[0]) / curve.discount(dates[-1]), plain, rel_tol=1e-12):
+        # A period that starts or ends on a holiday of the index does not telescope.
+        growth = math.prod(1 + fixing * days for fixing, days in zip(coupon.indexFixings(), coupon.dt(), strict=True))
+        _check(label, coupon.rate(), coupon.gearing() * (growth - 1) / accrual + coupon.spread())
     floor = coupon.spread() - coupon.gearing() / accrual
     return (rate - floor) * relative_growth(currency, start, start, end) + floor
 

@@ -1,7 +1,7 @@
 """Checked access to users' quotes, curves and currencies."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import QuantLib as ql
@@ -55,7 +55,7 @@ class DiscountCurve:
             source = ql.YieldTermStructureHandle(source)
         self.handle = checks.instance(source, name, ql.YieldTermStructureHandle)
 
-    def discounts(self, times: Sequence[float], today: int) -> list[float]:
+    def discounts(self, times: Iterable[float], today: int) -> list[float]:
         """Discount factors to the evaluation date, or to the curve's reference date if that is later."""
         if not self.handle:
             raise InputError(f"{self.name} is an empty handle; link it to a curve")

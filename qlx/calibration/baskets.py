@@ -52,6 +52,7 @@ def coterminal_helpers(
     )
     default_count = fixed[-1][0].dayCounter() if fixed else index.dayCounter()
     day_count = checks.instance(fixed_day_counter or default_count, "fixed_day_counter", ql.DayCounter)
+    index = _compounded(index, fixed_tenor) if index.tenor() == ql.Period(1, ql.Days) else index
     quotes = _Volatility(volatility)
 
     def helper(date: ql.Date, quote: Any, rate: float, kind: int = ql.Normal, shift: float = 0.0) -> Any:
@@ -68,6 +69,15 @@ def coterminal_helpers(
         quote, kind, shift = quotes.at(date, end, rate)
         basket.append(helper(date, quote, rate if strike == "trade" else ql.nullDouble(), kind, shift))
     return basket
+
+
+def _compounded(index: Any, tenor: ql.Period) -> Any:
+    """A term index that forecasts as the overnight `index` compounds. A helper would pay the latter daily."""
+    conventions = index.fixingCalendar(), ql.ModifiedFollowing, False, index.dayCounter()
+    name = f"Compounded{index.familyName()}"
+    return ql.IborIndex(
+        name, tenor, index.fixingDays(), index.currency(), *conventions, index.forwardingTermStructure()
+    )
 
 
 def _coupons(legs: Sequence[Leg], cutoff: float) -> tuple[list[tuple[Any, float]], list[tuple[Any, float]]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import groupby
 
 import numpy as np
@@ -62,6 +63,7 @@ def bootstrap(
     statuses: dict[Target, str] = {}
     for group in _by_expiry(targets, name):
 
+        @cache
         def misfit(value: float, group: list[Target] = group) -> "np.ndarray":
             return _misfit(group, price(group, dates, [*values, value]))
 

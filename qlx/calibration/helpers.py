@@ -11,9 +11,11 @@ from scipy.optimize import least_squares
 
 from qlx.bridge.dates import evaluation_serial, to_time
 from qlx.bridge.market_data import DiscountCurve
-from qlx.bridge.reading import from_quantlib
+from qlx.bridge.reading import Reader, from_quantlib, read
 from qlx.calibration.targets import Target
 from qlx.core import checks
+from qlx.core.contracts.contract import CashFlow, Contract, Right
+from qlx.core.contracts.expressions import expression
 from qlx.core.errors import InputError, QlxWarning
 
 LARGEST_LIKELY_NORMAL = 0.1
@@ -69,7 +71,36 @@ def _swaption(helper: Any, curve: DiscountCurve) -> tuple[str, ql.Date, Any]:
     annuity = sum(c.nominal() * c.accrualPeriod() * d for c, d in zip(coupons, discounts, strict=True))
     if expiry.serialNumber() > today and not math.isclose(abs(swap.fixedLegBPS()) * 1e4, annuity, rel_tol=1e-6):
         raise InputError(f"the helper of the {label} does not discount on {curve.name}; build it with that curve")
-    return label, expiry, helper.swaption()
+    daily = swap.floatingSchedule().tenor() == ql.Period(1, ql.Days)
+    return label, expiry, _DailySwaption(swap, expiry, curve) if daily else helper.swaption()
+
+
+class _DailySwaption:
+    """A helper's overnight swaption, to which QuantLib gives a coupon for every day: thousands, slow to read.
+
+    They telescope into the notional paid at the start and returned at the end, plus the basis to the discount curve.
+    That is gathered into one flow a quarter, with the leg's value kept exactly.
+    """
+
+    def __init__(self, swap: Any, expiry: ql.Date, curve: DiscountCurve) -> None:
+        today, schedule, index = evaluation_serial(), swap.floatingSchedule(), swap.iborIndex()
+        first, last = schedule.startDate().serialNumber(), schedule.endDate().serialNumber()
+        edges = (np.linspace(first, last, (last - first) // 91 + 2).round() - today) / 365
+        times = [edges[0], edges[-1], *(((edges[1:] + edges[:-1]) / 2 * 365).round() / 365)]
+        forecast = DiscountCurve(index.forwardingTermStructure(), f"the curve of {index.name()}")
+        basis = np.diff(np.log(np.divide(curve.discounts(edges, today), forecast.discounts(edges, today))))
+        amounts = np.array([1.0, -1.0, *basis]) * swap.nominal()
+        discounts, sign = np.array(curve.discounts(times, today)), 1.0 if swap.type() == ql.Swap.Payer else -1.0
+        amounts[2:] += (sign * swap.floatingLegNPV() - amounts @ discounts) / discounts[2:].sum()
+        self.currency, self.expiry = index.currency().code(), to_time(expiry, today)
+        self.flows = [(float(time), sign * float(amount)) for time, amount in zip(times, amounts, strict=True)]
+        self.flows += [(to_time(flow.date(), today), -sign * flow.amount()) for flow in swap.fixedLeg()]
+
+
+@read.register
+def _read_daily(option: _DailySwaption, reader: Reader) -> Contract:
+    flows = (CashFlow(option.currency, time, expression(amount), time, "a flow") for time, amount in option.flows)
+    return Contract(rights=(Right(option.expiry, option.expiry, tuple(flows)),))
 
 
 def _cap(helper: Any, name: str, currency: Any, curve: DiscountCurve, index: Any) -> tuple[str, ql.Date, Any]:

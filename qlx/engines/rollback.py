@@ -15,9 +15,9 @@ class RollbackEngine(Engine):
     Only the factors on which the trade depends count, so the model may have more. The lattice has the trade's own
     dates and no others.
 
-    `accuracy`, from 0.5 to 8, multiplies the number of nodes on each axis. The default is good to about 0.002 bp of
-    notional in one factor and 0.05 bp in three. `scheme="hagan"`, or a `HaganScheme`, selects Hagan's one-factor
-    scheme as published. `underlying` is the model's component for a stock option that names no asset.
+    `accuracy`, from 0.5 to 8, multiplies the number of nodes on each axis. The default is good to 0.002 bp of notional
+    in one factor and 0.05 bp in three. `scheme="hagan"`, or a `HaganScheme`, selects Hagan's one-factor scheme as
+    published. `underlying` is the model's component for a stock option that names no asset.
     """
 
     def __init__(

@@ -11,8 +11,8 @@ from functools import reduce
 import numpy as np
 from scipy.special import ndtr, roots_hermitenorm
 
-from qlx.core.errors import UnsupportedError
-from qlx.core.numerics.arrays import Array, square_root
+from qlx.core.errors import InputError, UnsupportedError
+from qlx.core.numerics.arrays import Array
 
 _SCAN = np.linspace(-1.0, 1.0, 81)
 _ORDERS = (4, 8, 16, 32, 64, 128)
@@ -20,12 +20,12 @@ _MAX_POINTS = 70_000
 _TARGET, _ACCEPTABLE = 1e-12, 2e-7
 
 
-def expect_where_positive(level: Array, payoffs: Array, covariance: Array) -> tuple[Array, float]:
+def expect_where_positive(level: Array, payoffs: Array, root: Array) -> tuple[Array, float]:
     """The expectation of each row of `payoffs` over the region, and the largest quadrature error.
 
-    `level` and `payoffs` hold the terms' means, and `covariance` is that of the terms' logarithms.
+    `level` and `payoffs` hold the terms' means, and `root` their logarithms' loadings on independent normals.
     """
-    loadings = _loadings(level, covariance)
+    loadings = _loadings(level, root)
     if not loadings.shape[1]:
         return payoffs.sum(axis=1) * (level.sum() > 0), 0.0
     strengths = np.linalg.norm((np.abs(level) / np.abs(level).sum())[:, None] * loadings[:, 1:], axis=0)
@@ -52,9 +52,10 @@ def expect_where_positive(level: Array, payoffs: Array, covariance: Array) -> tu
     return previous, error
 
 
-def _loadings(level: Array, covariance: Array) -> Array:
+def _loadings(level: Array, root: Array) -> Array:
     """The terms' loadings on independent normals that span the level, its gradient at the centre first."""
-    root = square_root(covariance)
+    if not np.isfinite(root).all() or not np.isfinite(level).all():
+        raise InputError("the value overflows; check the size of the volatilities, reversions and notionals")
     weighted = (level / max(np.abs(level).sum(), 1e-300))[:, None] * root
     _, strength, directions = np.linalg.svd(weighted, full_matrices=False)
     loadings = root @ directions[strength > max(1e-7 * strength.max(initial=0.0), 1e-14)].T

@@ -1,13 +1,12 @@
 """Monomials in claims, which under Gaussian dynamics are lognormal."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from qlx.core.contracts.expressions import Market, Monomial, Today
 from qlx.core.dynamics.gaussian.state import GaussianState
-from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.arrays import Array, square_root
 
 
 class Lognormals:
@@ -47,14 +46,11 @@ class Lognormals:
         result: Array = self._scales * (values[self._quote_index] ** self._quote_power).prod(axis=1)
         return result
 
-    @cached_property
-    def covariance(self) -> Array:
-        """The covariance of the terms' logarithms."""
-        total = np.zeros((self.count, self.count))
-        for when, increment in enumerate(np.diff(self._covariances, axis=0), start=1):
-            exposed = (self._parts * (self._when >= when)[..., None]).sum(axis=1)
-            total += exposed @ increment @ exposed.T
-        return total
+    def root(self) -> Array:
+        """The loadings of the terms' logarithms on independent standard normals."""
+        steps = square_root(np.diff(self._covariances, axis=0))
+        blocks = [(self._parts * (self._when > k)[..., None]).sum(axis=1) @ step for k, step in enumerate(steps)]
+        return np.concatenate([np.zeros((self.count, 1)), *blocks], axis=1)
 
 
 def _padded(rows: Sequence[Sequence[tuple[object, float]]], atoms: Sequence[object]) -> tuple["np.ndarray", Array]:

@@ -14,7 +14,7 @@ from qlx.core.dynamics.gaussian.state import GaussianState
 from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, GaussianSystem
 from qlx.core.errors import UnsupportedError
 from qlx.core.methods.valuation import Valuation
-from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.arrays import Array, square_root
 from qlx.core.numerics.lognormal_sums import expect_where_positive
 
 _ELSEWHERE = "price it with RollbackEngine or LsmEngine"
@@ -63,32 +63,37 @@ class _Pricer:
                     total += self._optionlet(flow, monomial, coefficient)
                 else:
                     linear.append((monomial, coefficient))
-        return total + float(self._lognormals(linear, self._contract.horizon).means(self._market).sum())
+        if linear:
+            total += float(self._lognormals(linear, self._contract.horizon).means(self._market).sum())
+        return total
 
     def option(self, right: Right) -> tuple[float, float]:
         """The value of what `right` enters, and of the right."""
         means, loadings = self._entered(right)
-        covariance = loadings @ self._state.covariance(right.time)[0] @ loadings.T
-        return float(means.sum()), max(self._where_positive(means, means, covariance), 0.0)
+        root = loadings @ square_root(self._state.covariance(right.time)[0])
+        return float(means.sum()), max(self._where_positive(means, means, root), 0.0)
 
     def exercise_probability(self, right: Right) -> Array:
         """The value of the bank account, paid if the right is used."""
         means, loadings = self._entered(right)
         account = self._lognormals(claim(BANK_ACCOUNT, max(right.time, 1e-12), 0.0).terms, right.time).loadings
         loadings = np.concatenate([loadings, account])
-        covariance = loadings @ self._state.covariance(right.time)[0] @ loadings.T
+        root = loadings @ square_root(self._state.covariance(right.time)[0])
         payoff = np.append(np.zeros_like(means), 1.0)
-        return np.clip([self._where_positive(np.append(means, 0.0), payoff, covariance)], 0.0, 1.0)
+        return np.clip([self._where_positive(np.append(means, 0.0), payoff, root)], 0.0, 1.0)
 
     def _entered(self, right: Right) -> tuple[Array, Array]:
         """Today's values and the loadings of the bonds that `right` enters, with equal bonds netted."""
+        terms = self._lognormals(self._contract.prepared(right, None, partial(self._entered_terms, right)), right.time)
+        loadings, bond = np.unique(terms.loadings, axis=0, return_inverse=True)
+        return np.bincount(bond.ravel(), terms.means(self._market), len(loadings)).astype(float), loadings
+
+    def _entered_terms(self, right: Right) -> list[tuple[Monomial, float]]:
         flows = self._contract.entered(right)
         for flow in flows:
             if not flow.amount.is_linear or min(flow.observations, default=right.time) < right.time:
                 raise UnsupportedError(f"an option to enter {flow.label} has no closed form; {_ELSEWHERE}")
-        terms = self._lognormals([t for flow in flows for t in _at_last_fixing(flow, right.time).terms], right.time)
-        loadings, bond = np.unique(terms.loadings, axis=0, return_inverse=True)
-        return np.bincount(bond.ravel(), terms.means(self._market), len(loadings)).astype(float), loadings
+        return [term for flow in flows for term in _at_last_fixing(flow, right.time).terms]
 
     def _optionlet(self, flow: CashFlow, monomial: Monomial, coefficient: float) -> float:
         call, power = monomial.calls[0]
@@ -99,15 +104,15 @@ class _Pricer:
         payoff = payoff * level if call.function == "positive" else payoff
         terms = self._lognormals(level.terms + payoff.terms, flow.time)
         means, is_level = terms.means(self._market), np.arange(terms.count) < len(level.terms)
-        return self._where_positive(means * is_level, means * ~is_level, terms.covariance)
+        return self._where_positive(means * is_level, means * ~is_level, terms.root())
 
     def _lognormals(self, terms: Any, maturity: float) -> Lognormals:
         return Lognormals(terms, self._state, self._state.loading(self._unit, maturity))
 
-    def _where_positive(self, level: Array, payoff: Array, covariance: Array) -> float:
+    def _where_positive(self, level: Array, payoff: Array, root: Array) -> float:
         if not level.size:
             return 0.0
-        value, error = expect_where_positive(level, payoff[None], covariance)
+        value, error = expect_where_positive(level, payoff[None], root)
         self.error += error
         return float(value[0])
 

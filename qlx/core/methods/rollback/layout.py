@@ -31,7 +31,7 @@ class _Resolution:
 _RESOLUTIONS = {
     1: _Resolution(reach=6.5, smooth=0.12, across=0.12, per_step=0.5, finest=0.02, shortest_step=0.25),
     2: _Resolution(reach=5.8, smooth=0.3, across=0.15, per_step=0.7, finest=0.05, shortest_step=0.5),
-    3: _Resolution(reach=5.2, smooth=0.55, across=0.17, per_step=0.57, finest=0.06, shortest_step=1.0),
+    3: _Resolution(reach=5.2, smooth=0.55, across=0.17, per_step=0.57, finest=0.06, shortest_step=0.8),
 }
 
 
