@@ -13,6 +13,7 @@ from qlx.calibration.targets import OptionQuote
 from qlx.core.errors import CalibrationError, InputError, MissingFixingError, QlxError, QlxWarning, UnsupportedError
 from qlx.core.methods.rollback.hagan import HaganScheme
 from qlx.engines.analytic import AnalyticEngine
+from qlx.engines.finite_differences import FdEngine
 from qlx.engines.result import Result
 from qlx.engines.rollback import RollbackEngine
 from qlx.instruments.rate_options import DigitalCapFloor, ZeroBondOption
@@ -31,6 +32,7 @@ __all__ = [
     "CancellableSwap",
     "CrossAssetModel",
     "DigitalCapFloor",
+    "FdEngine",
     "FxBlackScholes",
     "HaganScheme",
     "InputError",

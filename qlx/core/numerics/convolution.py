@@ -14,10 +14,10 @@ TAPER = 0.7
 _NEGLIGIBLE_DEVIATIONS = 6.5
 
 
-def tilt(transition: Array) -> Array:
-    """K = (1 - TAPER S)^-1, by which the taper stretches the step y' = transition y + N(0, S)."""
+def tilt(transition: Array, taper: float = TAPER) -> Array:
+    """K = (1 - taper S)^-1, by which the taper stretches the step y' = transition y + N(0, S)."""
     identity = np.eye(len(transition))
-    return np.linalg.inv(identity - TAPER * (identity - transition @ transition.T))
+    return np.linalg.inv(identity - taper * (identity - transition @ transition.T))
 
 
 def along(axis: int, vector: "np.ndarray", dimensions: int) -> "np.ndarray":
@@ -35,8 +35,11 @@ def _quadratic_form(matrix: Array, axes: Sequence[Array]) -> Array:
     return total
 
 
-def _transform(matrix: "np.ndarray", values: "np.ndarray", axis: int) -> "np.ndarray":
+def transform(matrix: "np.ndarray", values: "np.ndarray", axis: int) -> "np.ndarray":
+    """`matrix` applied along one axis of `values`."""
     shape = values.shape
+    if axis == values.ndim - 1:
+        return _last_axis(values, matrix.T)
     flat = values.reshape(math.prod(shape[:axis]), shape[axis], -1)
     result: np.ndarray = (matrix @ flat).reshape(*shape[:axis], -1, *shape[axis + 1 :])
     return result
@@ -101,10 +104,10 @@ class GaussianStep:
     def expect(self, values: Array) -> Array:
         spectrum = _last_axis(values, self._analysis[-1]).view(complex)
         for a in reversed(range(values.ndim - 1)):
-            spectrum = _transform(self._analysis[a], spectrum, a)
+            spectrum = transform(self._analysis[a], spectrum, a)
         spectrum *= self._damping
         for a, phase in enumerate(self._phases):
-            spectrum = _transform(self._synthesis[a], spectrum, a)
+            spectrum = transform(self._synthesis[a], spectrum, a)
             spectrum *= phase
         result = _last_axis(spectrum.view(float), self._synthesis[-1])
         result *= self._untaper
@@ -114,10 +117,10 @@ class GaussianStep:
         """The transpose of `expect`: it carries state prices forward."""
         spectrum = _last_axis(weights * self._untaper, self._synthesis[-1].T).view(complex)
         for a in reversed(range(weights.ndim - 1)):
-            spectrum = _transform(self._synthesis[a].conj().T, spectrum * self._phases[a].conj(), a)
+            spectrum = transform(self._synthesis[a].conj().T, spectrum * self._phases[a].conj(), a)
         spectrum *= self._damping
         for a in range(weights.ndim - 1):
-            spectrum = _transform(self._analysis[a].conj().T, spectrum, a)
+            spectrum = transform(self._analysis[a].conj().T, spectrum, a)
         return _last_axis(spectrum.view(float), self._analysis[-1].T)
 
 

@@ -26,13 +26,13 @@ class Frames:
     def dimensions(self) -> int:
         return len(self.transitions[0]) if self.transitions else 1
 
-    def aligned(self, last: Array) -> "Frames":
+    def aligned(self, last: Array, taper: float) -> "Frames":
         """The last frame rotated by `last`, and each earlier one so that the step from it is triangular."""
         projections, transitions, rotation = [], [], last
         for projection, transition in zip(reversed(self.projections), reversed(self.transitions), strict=True):
             projections.append(projection @ rotation)
             turned = rotation.T @ transition
-            rotation, upper = np.linalg.qr((tilt(turned) @ turned).T)
+            rotation, upper = np.linalg.qr((tilt(turned, taper) @ turned).T)
             rotation = rotation * np.where(np.diag(upper) < 0, -1.0, 1.0)
             transitions.append(turned @ rotation)
         return Frames(tuple(reversed(projections)), tuple(reversed(transitions)))

@@ -60,6 +60,7 @@ class GaussianLattice:
     """A `Lattice`: grids, with the weights that today's curves give the bonds."""
 
     def __init__(self, grids: GaussianGrids, weights: Array) -> None:
+        self.layout = grids.layout
         self._grids = grids
         self._weights = weights
         self._exposure = grids.exposure

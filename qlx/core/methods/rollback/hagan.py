@@ -11,7 +11,7 @@ from qlx.core.contracts.evaluation import sharp_indicator
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.methods.rollback.exposure import GaussianExposure
 from qlx.core.methods.rollback.gaussian import GaussianGrids, GaussianLattice
-from qlx.core.methods.rollback.layout import Layout, structural_layout
+from qlx.core.methods.rollback.layout import SPECTRAL, Layout, structural_layout
 from qlx.core.numerics.arrays import Array
 
 _MAX_PRODUCT = 20_000_000
@@ -55,7 +55,7 @@ def _hat_weights(y: Array) -> Array:
 
 class HaganLattice(GaussianLattice):
     def __init__(self, exposure: GaussianExposure, weights: Array, scheme: HaganScheme, refinement: float) -> None:
-        layout = structural_layout(exposure, 1.0)
+        layout = structural_layout(exposure, SPECTRAL, 1.0, None)
         if layout is None:
             raise UnsupportedError("Hagan's scheme has one factor and this trade has more; use the default scheme")
         self._z = _nodes(scheme.state_width, scheme.state_density * refinement)

@@ -11,13 +11,12 @@ from qlx.core.methods.rollback.frames import Frames, reduced_frames
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.convolution import TAPER
 
-MAX_FACTORS = 3
 MAX_NODES = 12_000_000
 MAX_DEVIATIONS = 4.0
 
 
 @dataclass(frozen=True)
-class _Resolution:
+class Resolution:
     """Lengths in standard deviations of the state. The figures come from convergence runs on the validation trades."""
 
     reach: float  # beyond the centre of the most remote cash flow
@@ -28,48 +27,80 @@ class _Resolution:
     shortest_step: float  # in years. Closer dates make weaker kinks, and get the grid of dates this far apart
 
 
-_RESOLUTIONS = {
-    1: _Resolution(reach=6.5, smooth=0.12, across=0.12, per_step=0.5, finest=0.02, shortest_step=0.25),
-    2: _Resolution(reach=5.8, smooth=0.3, across=0.15, per_step=0.7, finest=0.05, shortest_step=0.5),
-    3: _Resolution(reach=5.2, smooth=0.55, across=0.17, per_step=0.57, finest=0.06, shortest_step=0.8),
-}
-
-
 @dataclass(frozen=True)
+class GridStyle:
+    """What a method needs of its grids: a resolution for each number of factors that it handles, and its taper."""
+
+    engine: str
+    resolutions: tuple[Resolution, ...]
+    taper: float
+    beyond: str  # what to use for more factors
+
+
+SPECTRAL = GridStyle(
+    "RollbackEngine",
+    (
+        Resolution(reach=6.5, smooth=0.12, across=0.12, per_step=0.5, finest=0.02, shortest_step=0.25),
+        Resolution(reach=5.8, smooth=0.3, across=0.15, per_step=0.7, finest=0.05, shortest_step=0.5),
+        Resolution(reach=5.2, smooth=0.55, across=0.17, per_step=0.57, finest=0.06, shortest_step=0.8),
+    ),
+    TAPER,
+    "LsmEngine, or FdEngine for four",
+)
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
-    """The frames of a lattice, and the nodes on each axis at each stop."""
+    """The frames of a lattice, the nodes on each axis at each stop, and the bonds' weights that it was made for."""
 
     frames: Frames
     axes: tuple[tuple[Array, ...], ...]
+    weights: Array | None = None
 
 
-def structural_layout(exposure: GaussianExposure, accuracy: float) -> Layout | None:
+def structural_layout(
+    exposure: GaussianExposure, style: GridStyle, accuracy: float, like: Layout | None
+) -> Layout | None:
     """The layout of a trade that has one factor whatever the curves are; None for any other trade."""
     frames = _frames(exposure, exposure.live.astype(float))
     if frames.dimensions > 1:
         return None
-    return _place_nodes(exposure, frames, [np.ones((1, 1, 1))] * len(frames.projections), accuracy)
+    normals: list[Array] = [np.ones((1, 1, 1))] * len(frames.projections)
+    return Layout(frames, _place_nodes(exposure, frames, normals, style, accuracy, like))
 
 
-def market_layout(exposure: GaussianExposure, weights: Array, accuracy: float) -> Layout:
-    """For the bonds' `weights`: without the directions that cancel, and finest across the exercise boundary."""
-    weights = weights[:-1] / max(np.abs(weights[:-1]).sum(axis=1).max(initial=0.0), 1e-300)
+def market_layout(
+    exposure: GaussianExposure, weights: Array, style: GridStyle, accuracy: float, like: Layout | None
+) -> Layout:
+    """For the bonds' `weights`: without the directions that cancel, and finest across the exercise boundary.
+
+    Given `like`, it keeps that layout's weights and node counts, so that prices move smoothly under a bump.
+    """
+    if like is not None and like.weights is not None and like.weights.shape == weights[:-1].shape:
+        weights = like.weights
+    else:
+        weights = weights[:-1] / max(np.abs(weights[:-1]).sum(axis=1).max(initial=0.0), 1e-300)
     frames = _frames(exposure, weights)
-    if frames.dimensions > MAX_FACTORS:
+    if frames.dimensions > len(style.resolutions):
         raise UnsupportedError(
-            f"this trade depends on {frames.dimensions} factors of the model, and the rollback handles "
-            f"{MAX_FACTORS}; price it with LsmEngine"
+            f"this trade depends on {frames.dimensions} factors of the model, and {style.engine} handles "
+            f"{len(style.resolutions)}; price it with {style.beyond}"
         )
-    frames = frames.aligned(np.eye(frames.dimensions))
-    frames = frames.aligned(np.linalg.eigh(np.concatenate(_normals(exposure, frames, weights)).sum(axis=0))[1][:, ::-1])
-    return _place_nodes(exposure, frames, _normals(exposure, frames, weights), accuracy)
+    frames = frames.aligned(np.eye(frames.dimensions), style.taper)
+    principal = np.linalg.eigh(np.concatenate(_normals(exposure, frames, weights)).sum(axis=0))[1]
+    frames = frames.aligned(principal[:, ::-1], style.taper)
+    return Layout(
+        frames, _place_nodes(exposure, frames, _normals(exposure, frames, weights), style, accuracy, like), weights
+    )
 
 
 def _frames(exposure: GaussianExposure, weights: Array) -> Frames:
-    rows = [
-        sampled if stop.right is None else np.concatenate([sampled, weights[stop.right][:, None] * exposure.bonds])
-        for stop, sampled in zip(exposure.schedule.stops, exposure.sampled, strict=True)
-    ]
+    rows = []
+    for stop, sampled in zip(exposure.schedule.stops, exposure.sampled, strict=True):
+        if stop.right is not None:
+            live = exposure.live[stop.right]
+            sampled = np.concatenate([sampled, weights[stop.right, live, None] * exposure.bonds[live]])
+        rows.append(sampled)
     return reduced_frames(exposure.roots, rows)
 
 
@@ -86,9 +117,10 @@ def _normals(exposure: GaussianExposure, frames: Frames, weights: Array) -> list
     for stop, levels, projection in zip(exposure.schedule.stops, exposure.sampled, frames.projections, strict=True):
         kinds = [levels @ projection]
         if stop.right is not None:
-            loadings = exposure.bonds @ projection
+            live = exposure.live[stop.right : stop.right + 2].any(axis=0)
+            loadings = exposure.bonds[live] @ projection
             values = np.exp(np.minimum(probes @ loadings.T - (loadings**2).sum(axis=1) / 2, 50.0))
-            kinds += [(values * table[stop.right]) @ loadings for table in (weights, carries)]
+            kinds += [(values * table[stop.right, live]) @ loadings for table in (weights, carries)]
         units = [item / np.maximum(np.linalg.norm(item, axis=1, keepdims=True), 1e-12) for item in kinds]
         products = np.array([item.T @ item / max(len(item), 1) for item in units])
         products[2:] *= np.clip(stop.time / 25, 0.25, 1.0)  # it rules once a step adds little to the variance
@@ -96,20 +128,30 @@ def _normals(exposure: GaussianExposure, frames: Frames, weights: Array) -> list
     return result
 
 
-def _place_nodes(exposure: GaussianExposure, frames: Frames, normals: list[Array], accuracy: float) -> Layout:
-    resolution = _RESOLUTIONS[frames.dimensions]
+def _place_nodes(
+    exposure: GaussianExposure,
+    frames: Frames,
+    normals: list[Array],
+    style: GridStyle,
+    accuracy: float,
+    like: Layout | None,
+) -> tuple[tuple[Array, ...], ...]:
+    resolution = style.resolutions[frames.dimensions - 1]
     lengths = np.diff(exposure.schedule.times, prepend=0.0)
     axes = []
     for stop, (low, high) in enumerate(_ranges(exposure, frames, resolution.reach + 0.6 * math.log2(accuracy))):
-        counts = (
-            np.ceil((high - low) * accuracy * _densities(resolution, frames, normals, lengths, stop)).astype(int) + 1
-        )
-        if (nodes := math.prod(counts.tolist())) > MAX_NODES:
+        if like is not None and (like.frames.dimensions, len(like.axes)) == (frames.dimensions, lengths.size):
+            counts = [nodes.size for nodes in like.axes[stop]]
+        else:
+            densities = accuracy * _densities(resolution, frames, normals, lengths, stop)
+            counts = (np.ceil((high - low) * densities).astype(int) + 1).tolist()
+        if math.prod(counts) > MAX_NODES:
             raise UnsupportedError(
-                f"accuracy={accuracy:g} needs {nodes:,} nodes on one date, past the limit of {MAX_NODES:,}; lower it"
+                f"accuracy={accuracy:g} needs {math.prod(counts):,} nodes on one date, past the limit of "
+                f"{MAX_NODES:,}; lower it"
             )
         axes.append(tuple(np.linspace(*ends) for ends in zip(low, high, counts, strict=True)))
-    return Layout(frames, tuple(axes))
+    return tuple(axes)
 
 
 def _ranges(exposure: GaussianExposure, frames: Frames, reach: float) -> list[tuple[Array, Array]]:
@@ -124,7 +166,7 @@ def _ranges(exposure: GaussianExposure, frames: Frames, reach: float) -> list[tu
         if (deviation := np.abs(centres).max()) > MAX_DEVIATIONS:
             raise UnsupportedError(
                 f"at {stop.time:.1f} years a cash flow's logarithm has a standard deviation of {deviation:.1f}, past "
-                f"the rollback's limit of {MAX_DEVIATIONS:g}; check that the volatilities and reversions are decimals"
+                f"a lattice's limit of {MAX_DEVIATIONS:g}; check that the volatilities and reversions are decimals"
             )
         # The tapered function peaks further out than that, and exercise probabilities centre on the drift.
         drift = np.clip(exposure.to_risk_neutral @ frames.projections[number], -2 * MAX_DEVIATIONS, 2 * MAX_DEVIATIONS)
@@ -133,7 +175,7 @@ def _ranges(exposure: GaussianExposure, frames: Frames, reach: float) -> list[tu
     return result[::-1]
 
 
-def _densities(resolution: _Resolution, frames: Frames, normals: list[Array], lengths: Array, stop: int) -> Array:
+def _densities(resolution: Resolution, frames: Frames, normals: list[Array], lengths: Array, stop: int) -> Array:
     """Nodes per standard deviation on each axis: enough for every kink at this stop and its neighbours."""
     identity = np.eye(frames.dimensions)
     kinds = np.concatenate(normals[max(stop - 1, 0) : stop + 2])

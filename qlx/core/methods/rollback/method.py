@@ -15,7 +15,7 @@ from qlx.core.methods.rollback.exposure import GaussianExposure
 from qlx.core.methods.rollback.gaussian import GaussianGrids, GaussianLattice
 from qlx.core.methods.rollback.hagan import HaganLattice, HaganScheme
 from qlx.core.methods.rollback.induction import Lattice, exercise_probabilities, roll_back
-from qlx.core.methods.rollback.layout import market_layout, structural_layout
+from qlx.core.methods.rollback.layout import SPECTRAL, GridStyle, Layout, market_layout, structural_layout
 from qlx.core.methods.rollback.schedule import Schedule
 from qlx.core.methods.valuation import Valuation
 from qlx.core.numerics.arrays import Array
@@ -25,10 +25,11 @@ _REFINEMENT = 1.5
 
 @dataclass(frozen=True)
 class Rollback:
-    """`accuracy` multiplies the number of nodes on each axis."""
+    """`accuracy` multiplies the number of nodes on each axis. `like` is a layout whose node counts are kept."""
 
     accuracy: float = 1.0
     hagan: HaganScheme | None = None
+    like: Layout | None = None
 
     def __call__(self, contract: Contract, dynamics: Any, market: Market) -> Valuation:
         result = roll_back(*self.lattice(contract, dynamics, market), market)
@@ -41,9 +42,14 @@ class Rollback:
     def lattice(self, contract: Contract, dynamics: Any, market: Market) -> tuple[Schedule, Lattice]:
         return build_lattice(dynamics, contract, market, self)
 
+    def anchored(self, contract: Contract, dynamics: Any, market: Market) -> "Rollback":
+        """This method with the grids that it has here, for smooth prices under small bumps."""
+        lattice = self.lattice(contract, dynamics, market)[1]
+        return replace(self, like=lattice.layout) if isinstance(lattice, GaussianLattice) and not self.hagan else self
+
     def _error(self, contract: Contract, dynamics: Any, market: Market, npv: float) -> float:
         """The change on a finer and wider grid, scaled up as if the error fell only with the square of the spacing."""
-        finer = replace(self, accuracy=self.accuracy * _REFINEMENT)(contract, dynamics, market)
+        finer = replace(self, accuracy=self.accuracy * _REFINEMENT, like=None)(contract, dynamics, market)
         return abs(finer.npv - npv) / (1 - _REFINEMENT**-2)
 
     def _probabilities(self, contract: Contract, dynamics: Any, market: Market) -> Array:
@@ -63,20 +69,27 @@ def build_lattice(dynamics: Any, contract: Contract, market: Market, method: Rol
 def _gaussian(
     dynamics: GaussianSystem, contract: Contract, market: Market, method: Rollback
 ) -> tuple[Schedule, Lattice]:
-    hagan = method.hagan
-    exposure = contract.prepared(
-        (GaussianExposure, hagan is None),
-        dynamics,
-        lambda: GaussianExposure(contract, dynamics, lgm_measure=bool(hagan)),
-    )
+    if method.hagan and (contract.rights or not all(flow.amount.is_linear for flow in contract.held)):
+        exposure = contract.prepared(
+            HaganScheme, dynamics, lambda: GaussianExposure(contract, dynamics, lgm_measure=True)
+        )
+        return exposure.schedule, HaganLattice(exposure, exposure.weights(market), method.hagan, method.accuracy)
+    grids, weights = gaussian_grids(dynamics, contract, market, method, SPECTRAL)
+    return grids.exposure.schedule, GaussianLattice(grids, weights)
+
+
+def gaussian_grids(
+    system: GaussianSystem, contract: Contract, market: Market, method: Rollback, style: GridStyle
+) -> tuple[GaussianGrids, Array]:
+    """The grids, which in one factor are kept while only the curves change, and the bonds' weights."""
+    exposure = contract.prepared(GaussianExposure, system, lambda: GaussianExposure(contract, system))
     weights = exposure.weights(market)
-    if hagan and exposure.schedule.stops:
-        return exposure.schedule, HaganLattice(exposure, weights, hagan, method.accuracy)
 
     def one_factor() -> GaussianGrids | None:
-        layout = structural_layout(exposure, method.accuracy)
+        layout = structural_layout(exposure, style, method.accuracy, method.like)
         return GaussianGrids(exposure, layout) if layout else None
 
-    grids = contract.prepared(method, dynamics, one_factor)
-    grids = grids or GaussianGrids(exposure, market_layout(exposure, weights, method.accuracy))
-    return exposure.schedule, GaussianLattice(grids, weights)
+    kept = one_factor() if method.like else contract.prepared((style.engine, method.accuracy), system, one_factor)
+    return kept or GaussianGrids(
+        exposure, market_layout(exposure, weights, style, method.accuracy, method.like)
+    ), weights

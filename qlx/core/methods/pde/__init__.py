@@ -1,0 +1,1 @@
+"""Finite differences for Gaussian dynamics, as a lattice under the one backward induction."""
