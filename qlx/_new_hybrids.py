@@ -1,3 +1,6 @@
 """Public names, on their way into `qlx/__init__.py`."""
 
-__all__: list[str] = []
+from qlx.models.equity import EquityBlackScholes
+from qlx.models.hull_white import MultiFactorHullWhite
+
+__all__ = ["EquityBlackScholes", "MultiFactorHullWhite"]

@@ -4,20 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from qlx.bridge.market_data import MarketNumber
+from qlx.bridge.dates import evaluation_serial
 from qlx.bridge.reading import Underlying
 from qlx.calibration.bootstrap import Remedy
 from qlx.calibration.report import CalibrationReport, combined
 from qlx.core import checks
-from qlx.core.dynamics.gaussian.system import Unit
+from qlx.core.dynamics.gaussian.correlations import Entry, Key
+from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, Unit
 from qlx.core.errors import InputError
-from qlx.core.numerics.arrays import Array
 from qlx.models.base import Parametrised
+from qlx.models.factors import CorrelationKey
 from qlx.models.fx import FxBlackScholes
-from qlx.models.gaussian import Component, GaussianModel, Parameters, RateComponent
-from qlx.models.parameters import Number
+from qlx.models.gaussian import AssetComponent, Component, GaussianModel, Parameters, RateComponent, Setting, Trial
+from qlx.models.parameters import Parameter, Term
 
 
 @dataclass(frozen=True)
@@ -30,18 +29,21 @@ class _Link:
 
 
 class CrossAssetModel(GaussianModel):
-    """Rate components for any number of currencies, joined by FX components.
+    """Rate components for any number of currencies, joined by FX components, and assets in any of those currencies.
 
     The first component is the rate model of the currency in which values are given. The FX components must link
     every currency to it in exactly one way, in either direction and directly or through other currencies.
 
-    `correlations` maps pairs of components to the correlation of their Brownian motions, a number or a quote; pairs
-    left out are zero. A rate's motion raises that rate, and an FX rate's raises it as quoted. The model shares its
-    components: recalibrating one changes every model that holds it. `params()` lists theirs in order.
+    `correlations` maps pairs of components to the correlation of their Brownian motions, a number, a quote or a
+    `PiecewiseConstant`; pairs left out are zero. A rate's motion raises that rate, and an asset's or an FX rate's
+    raises it as quoted. For a component with factors, a key is `component[i]` or `component.benchmark(tenor)`.
+
+    The model shares its components: recalibrating one changes every model that holds it. `params()` lists theirs in
+    order.
     """
 
     def __init__(
-        self, components: Sequence[Component], *, correlations: Mapping[tuple[Any, Any], Number] | None = None
+        self, components: Sequence[Component], *, correlations: Mapping[tuple[Any, Any], Term] | None = None
     ) -> None:
         description = "a model component, such as a LinearGaussMarkov"
         listed = checks.sequence(components, "components")
@@ -55,11 +57,13 @@ class CrossAssetModel(GaussianModel):
         self._currency = listed[0]._currency
         self._rates = {item._currency: item for item in self._components if isinstance(item, RateComponent)}
         self._links = self._link_currencies()
-        self._rows = {name: row for row, name in enumerate(n for c in self._components for n in c._driver_names())}
+        self._assets = [item for item in self._components if isinstance(item, AssetComponent)]
+        self._check_assets()
         self._pairs = self._read_correlations({} if correlations is None else correlations)
-        quotes = [source for number in self._pairs.values() for source in number.observables]
-        if all(number.is_set() for number in self._pairs.values()):
-            self._correlations()
+        quotes = [source for value in self._pairs.values() for source in value.observables]
+        parameters = [*self._pairs.values(), *(p for item in self._components for p in item._parameters.values())]
+        if all(item.is_set() for item in parameters):
+            self._system(evaluation_serial())
         super().__init__({}, [*(item.asObservable() for item in self._components), *quotes])
 
     def calibrate(
@@ -76,7 +80,7 @@ class CrossAssetModel(GaussianModel):
         remedy, members = Remedy(unattainable, floor), [self._member(key, "each key of quotes") for key in quotes]
         trial: dict[Component, Parameters] = {}
         reports = []
-        for component in sorted(members, key=lambda item: not isinstance(item, RateComponent)):
+        for component in sorted(members, key=lambda item: item._stage):
             trial[component], report = component._fit(quotes[component], self, trial, remedy)
             reports.append(report)
         for component, parameters in trial.items():
@@ -85,6 +89,17 @@ class CrossAssetModel(GaussianModel):
 
     def _parts(self) -> Sequence[Parametrised]:
         return self._components
+
+    def _check_assets(self) -> None:
+        for item in self._assets:
+            if item._currency not in self._rates:
+                raise InputError(f"{item.name} needs a rate component for {item._currency}; add one")
+            for needed in item._requires():
+                self._member(needed, f"the component that {item.name} builds on")
+        units = [*(unit.name for unit in self._units()), BANK_ACCOUNT]
+        for names in (units, [name for item in self._components for name in item._driver_names()]):
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise InputError(f"the model has two things named {twice[0]}; rename one")
 
     def _link_currencies(self) -> dict[str, _Link]:
         pending = [item for item in self._components if isinstance(item, FxBlackScholes)]
@@ -108,22 +123,27 @@ class CrossAssetModel(GaussianModel):
                 raise InputError(f"no FX component links {code} to {self._currency}; add an FxBlackScholes")
         return links
 
-    def _read_correlations(self, given: Mapping[tuple[Any, Any], Number]) -> dict[tuple[int, int], MarketNumber]:
+    def _read_correlations(self, given: Mapping[tuple[Any, Any], Term]) -> dict[tuple[Key, Key], Parameter]:
         if not isinstance(given, Mapping):
             raise InputError("correlations must be a dict from pairs of components to numbers")
-        pairs: dict[tuple[int, int], MarketNumber] = {}
+        taken: set[frozenset[Key]] = {frozenset(pair) for part in self._components for pair in part._own_pairs()}
+        pairs: dict[tuple[Key, Key], Parameter] = {}
         for key, value in given.items():
             if not isinstance(key, tuple) or len(key) != 2:
                 raise InputError(f"each key of correlations must be a pair of components, not {key!r}")
-            first, second = map(self._driver_name, key)
-            rows = min(self._rows[first], self._rows[second]), max(self._rows[first], self._rows[second])
-            if first == second or rows in pairs:
-                raise InputError(f"the correlation of {first} and {second} is already given; leave it out")
-            pairs[rows] = MarketNumber(value, f"the correlation of {first} and {second}", low=-1.0, high=1.0)
+            first, second = map(self._key, key)
+            label = f"the correlation of {first} and {second}"
+            if first == second or frozenset((first, second)) in taken:
+                raise InputError(f"{label} is already given; leave it out")
+            taken.add(frozenset((first, second)))
+            pairs[first, second] = Parameter(value, label, low=-1.0, high=1.0)
         return pairs
 
-    def _driver_name(self, key: Any) -> str:
-        return self._member(key, "each correlation key")._driver_names()[0]
+    def _key(self, key: Any) -> Key:
+        if isinstance(key, CorrelationKey):
+            self._member(key.component, "each correlation key")
+            return key.driver
+        return self._member(key, "each correlation key")._main_driver()
 
     def _member(self, component: Any, role: str) -> Component:
         for item in self._components:
@@ -132,33 +152,32 @@ class CrossAssetModel(GaussianModel):
         shown = getattr(component, "name", type(component).__name__)
         raise InputError(f"{role} must be one of the model's own components, and this {shown} is not")
 
-    def _correlations(self) -> Array:
-        matrix, start = np.eye(len(self._rows)), 0
-        for item in self._components:
-            block = item._correlation()
-            matrix[start : start + len(block), start : start + len(block)] = block
-            start += len(block)
-        for (row, column), number in self._pairs.items():
-            matrix[row, column] = matrix[column, row] = number.value()
-        return checks.correlation_matrix(matrix, f"the correlation matrix of {', '.join(self._rows)}")
+    def _cross_correlations(self, today: int) -> Sequence[Entry]:
+        return [Entry(*pair, value.steps(today)) for pair, value in self._pairs.items()]
 
     def _units(self) -> tuple[Unit, ...]:
         foreign = (
             Unit(code, link.parent, ((link.fx.name, link.power),), self._rates[code]._factors())
             for code, link in self._links.items()
         )
-        return (Unit(self._currency, factors=self._rates[self._currency]._factors()), *foreign)
+        assets = (unit for item in self._assets for unit in item._asset_units(self._rates[item._currency]._factors()))
+        return (Unit(self._currency, factors=self._rates[self._currency]._factors()), *foreign, *assets)
 
     def _spot(self, currency: str, today: int) -> float:
         """One unit of `currency` in the model's currency."""
         link = self._links.get(currency)
         return float(link.fx._spot_today(today) ** link.power) * self._spot(link.parent, today) if link else 1.0
 
-    def _prices(self, unit: str, times: Sequence[float], today: int) -> list[float]:
-        if unit not in self._rates:
+    def _prices(self, unit: str, times: Sequence[float], today: int, trial: Trial | None = None) -> list[float]:
+        if unit in self._rates:
+            spot = self._spot(unit, today)
+            return [spot * discount for discount in self._rates[unit]._discounts(times, today)]
+        asset = next((item for item in self._assets if item._supplies(unit)), None)
+        if asset is None:
             raise self._unknown_unit(unit)
-        spot = self._spot(unit, today)
-        return [spot * discount for discount in self._rates[unit]._discounts(times, today)]
+        setting = Setting(today, self._rates[asset._currency], lambda: self._system(today, trial))
+        spot = self._spot(asset._currency, today)
+        return [spot * float(price) for price in asset._asset_prices(unit, times, setting)]
 
     def _underlying(self, component: Any) -> Underlying:
         return self._member(component, "underlying")._asset()

@@ -1,7 +1,8 @@
 """Components of the Gaussian system, and the model that any set of them forms."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ from qlx.calibration.baskets import coterminal_helpers
 from qlx.calibration.bootstrap import Pricer, Remedy, bootstrap
 from qlx.calibration.report import CalibrationReport
 from qlx.calibration.targets import Target
+from qlx.core.dynamics.gaussian.correlations import Entry, assemble
 from qlx.core.dynamics.gaussian.system import Factor, GaussianSystem, Spot, Unit
 from qlx.core.errors import InputError
 from qlx.core.methods.analytic.method import Analytic
@@ -25,12 +27,14 @@ from qlx.models.parameters import Parameter, PiecewiseConstant
 Parameters: TypeAlias = Mapping[str, Parameter]
 # Parameters to use in place of some components' own, while a calibration searches.
 Trial: TypeAlias = Mapping["Component", Parameters]
+Signed: TypeAlias = tuple[tuple[str, float], ...]
 
 
 class Component(Parametrised, ABC):
     """A part of a Gaussian model. It adds drivers to the system, and `name` is its name in messages and labels."""
 
     name: str
+    _stage = 1  # components calibrate in this order: rates, FX, other assets
 
     @abstractmethod
     def _drivers(self, today: int, parameters: Parameters) -> Sequence[Factor | Spot]:
@@ -39,22 +43,70 @@ class Component(Parametrised, ABC):
     def _driver_names(self) -> Sequence[str]:
         return [self.name]
 
-    def _correlation(self) -> Array:
-        """The correlations among its own drivers."""
-        return np.eye(len(self._driver_names()))
+    def _main_driver(self) -> str:
+        """The driver that the component stands for as a correlation key."""
+        return self._driver_names()[0]
 
-    @abstractmethod
+    def _own_pairs(self) -> Mapping[tuple[str, str], str]:
+        """The pairs of its own drivers whose correlation it fixes, each with the name of that parameter."""
+        return {}
+
+    def _wrap(self, dynamics: Any, model: "GaussianModel", today: int) -> Any:
+        """The model's frozen dynamics with whatever this component adds that is not Gaussian.
+
+        The first wrapper receives the `GaussianSystem`. What it returns must compare equal while nothing changes.
+        """
+        return dynamics
+
     def _fit(
         self, quotes: Any, model: "GaussianModel", trial: Trial, remedy: Remedy
     ) -> tuple[Parameters, CalibrationReport]:
         """The parameters that fit `quotes` within `model`, whose other components have the parameters of `trial`."""
+        raise InputError(f"{self.name} has nothing to calibrate; leave it out of quotes")
 
     def _asset(self) -> Underlying:
         raise InputError(f"underlying must be the component of an asset, such as an FxBlackScholes, not {self.name}")
 
 
+class AssetComponent(Component):
+    """Units that are priced in the currency whose code is `_currency`, and the drivers that move them."""
+
+    _currency: str
+    _stage = 2
+
+    @abstractmethod
+    def _asset_units(self, rate_factors: Signed) -> Sequence[Unit]:
+        """The units that it adds, if any. `rate_factors` are the factors of its currency."""
+
+    def _supplies(self, source: str) -> bool:
+        """Whether `_asset_prices` gives the numbers of this name."""
+        return any(unit.name == source for unit in self._asset_units(()))
+
+    @abstractmethod
+    def _asset_prices(self, source: str, times: Sequence[float], setting: "Setting") -> Sequence[float]:
+        """Today's price, in its own currency, of the unit `source` delivered at each of `times`."""
+
+    def _requires(self) -> Sequence[Component]:
+        """The other components that a model must hold with it."""
+        return ()
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What an asset's prices may depend on: the day, its currency's rates, and the model's Gaussian system."""
+
+    today: int
+    rates: "RateComponent"
+    system: Callable[[], GaussianSystem]
+
+    def discounts(self, times: Sequence[float]) -> Array:
+        return np.array(self.rates._discounts(times, self.today))
+
+
 class RateComponent(Component):
     """The interest rates of the currency whose code is `_currency`."""
+
+    _stage = 0
 
     def _set_curve(self, currency: ql.Currency, curve: ql.YieldTermStructureHandle) -> None:
         self.name = self._currency = currency_code(currency)
@@ -64,7 +116,7 @@ class RateComponent(Component):
     def _discounts(self, times: Sequence[float], today: int) -> list[float]:
         return self._curve.discounts(times, today)
 
-    def _factors(self) -> tuple[tuple[str, float], ...]:
+    def _factors(self) -> Signed:
         return tuple((name, 1.0) for name in self._driver_names())
 
 
@@ -72,26 +124,32 @@ class GaussianModel(Model):
     """A model made of `_components`."""
 
     _components: Sequence[Component]
-    _frozen: GaussianSystem | None = None
+    _frozen: Any = None
 
     @abstractmethod
     def _units(self) -> tuple[Unit, ...]: ...
 
-    @abstractmethod
-    def _correlations(self) -> Array:
-        """The correlation matrix of all the components' drivers."""
+    def _cross_correlations(self, today: int) -> Sequence[Entry]:
+        """The correlations that no component fixes by itself."""
+        return ()
 
     def _system(self, today: int, trial: Trial | None = None) -> GaussianSystem:
-        tried = trial or {}
-        drivers = [
-            item for part in self._components for item in part._drivers(today, tried.get(part, part._parameters))
+        parts = [(part, (trial or {}).get(part, part._parameters)) for part in self._components]
+        drivers = [item for part, parameters in parts for item in part._drivers(today, parameters)]
+        own = [
+            Entry(*pair, parameters[name].steps(today))
+            for part, parameters in parts
+            for pair, name in part._own_pairs().items()
         ]
-        return GaussianSystem(tuple(drivers), self._units(), (tuple(map(tuple, self._correlations().tolist())),))
+        matrices, times = assemble(drivers, [*own, *self._cross_correlations(today)])
+        return GaussianSystem(tuple(drivers), self._units(), matrices, times)
 
-    def _freeze(self, today: int) -> GaussianSystem:
-        system = self._system(today)
-        if self._frozen is None or system != self._frozen:
-            self._frozen = system
+    def _freeze(self, today: int) -> Any:
+        dynamics: Any = self._system(today)
+        for part in self._components:
+            dynamics = part._wrap(dynamics, self, today)
+        if self._frozen is None or dynamics != self._frozen:
+            self._frozen = dynamics
         return self._frozen
 
     def _pricer(self, component: Component, targets: Sequence[Target], trial: Trial) -> Pricer:
@@ -162,9 +220,6 @@ class SingleCurrencyModel(RateComponent, GaussianModel):
 
     def _units(self) -> tuple[Unit, ...]:
         return (Unit(self._currency, factors=self._factors()),)
-
-    def _correlations(self) -> Array:
-        return self._correlation()
 
     def _prices(self, unit: str, times: Sequence[float], today: int) -> list[float]:
         if unit != self._currency:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, TypeAlias
 
+import numpy as np
 import QuantLib as ql
 
 from qlx.bridge.dates import checked_date, to_time
@@ -17,13 +18,22 @@ Number: TypeAlias = "float | ql.Quote | ql.QuoteHandle"
 Term: TypeAlias = "Number | PiecewiseConstant"
 
 
+def is_matrix(value: Any) -> bool:
+    """Whether `value` is laid out in rows."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 2
+    rows = isinstance(value, list | tuple) and all(isinstance(row, list | tuple | np.ndarray) for row in value)
+    return rows or isinstance(value, ql.Matrix)
+
+
 class PiecewiseConstant:
     """values[0] up to dates[0], values[i] from dates[i - 1] to dates[i], and the last value from then on.
 
-    There is one more value than dates, as in `ql.Gsr`. Each value is a float, a quote or a quote handle.
+    There is one more value than dates, as in `ql.Gsr`. Each value is a float, a quote or a quote handle, or for
+    the correlations of several factors a matrix.
     """
 
-    def __init__(self, dates: Sequence[ql.Date], values: Sequence[Number]) -> None:
+    def __init__(self, dates: Sequence[ql.Date], values: Sequence[Any]) -> None:
         self.dates = tuple(checked_date(date, "each of dates") for date in checks.sequence(dates, "dates"))
         self.values = tuple(checks.sequence(values, "values"))
         if len(self.values) != len(self.dates) + 1:
@@ -32,7 +42,8 @@ class PiecewiseConstant:
             if later <= earlier:
                 raise InputError(f"dates must increase, but {later.ISO()} follows {earlier.ISO()}; sort them")
         for position, value in enumerate(self.values):
-            MarketNumber(value, f"values[{position}]")
+            if not is_matrix(value):
+                MarketNumber(value, f"values[{position}]")
 
     def __repr__(self) -> str:
         return f"PiecewiseConstant({[date.ISO() for date in self.dates]}, {list(self.values)})"
@@ -49,6 +60,9 @@ class Parameter:
 
     def values(self) -> list[float]:
         return [number.value() for number in self._numbers]
+
+    def is_set(self) -> bool:
+        return all(number.is_set() for number in self._numbers)
 
     def largest_known(self) -> float:
         """The largest of the values that are already set."""
