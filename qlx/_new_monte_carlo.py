@@ -1,3 +1,6 @@
-"""Public names, on their way into `qlx/__init__.py`."""
+"""Exports of the Monte Carlo engine."""
 
-__all__: list[str] = []
+from qlx.core.methods.monte_carlo.stages import PathState
+from qlx.engines.lsm import LsmEngine
+
+__all__ = ["LsmEngine", "PathState"]

@@ -1,5 +1,6 @@
 """What an engine returns."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -38,7 +39,10 @@ class Result:
 
     @cached_property
     def error_estimate(self) -> float:
-        """The numerical error of `npv`. A lattice works it out on first use, by pricing again on a finer grid."""
+        """The numerical error of `npv`: a simulation's standard error, or a lattice's change on a finer grid.
+
+        A lattice works it out on first use.
+        """
         error = self._valuation.error
         return float(error() if callable(error) else error)
 
@@ -53,11 +57,48 @@ class Result:
         """The probability of no exercise up to and including each of `exercise_dates`."""
         return np.maximum(1.0 - np.cumsum(self.exercise_probabilities), 0.0)
 
+    @property
+    def paths(self) -> int | None:
+        """The number of pricing paths, if the engine simulates."""
+        return self._valuation.details.get("paths")
+
+    @property
+    def duality_gap(self) -> float | None:
+        """A bound on what the exercise rule loses. It is None, as the bounds are, without `upper_bound=True`."""
+        return self._valuation.gap and self._valuation.gap.size
+
+    @property
+    def duality_gap_error(self) -> float | None:
+        """The standard error of `duality_gap`."""
+        return self._valuation.gap and self._valuation.gap.error
+
+    @property
+    def lower_bound(self) -> float | None:
+        """`npv`, less the gap if the other side holds the option."""
+        gap = self._valuation.gap
+        return gap and self.npv - gap.size * (gap.position < 0)
+
+    @property
+    def upper_bound(self) -> float | None:
+        """`npv`, plus the gap if we hold the option."""
+        gap = self._valuation.gap
+        return gap and self.npv + gap.size * (gap.position > 0)
+
+    @property
+    def upper_bound_error(self) -> float | None:
+        """The standard error of `upper_bound`."""
+        gap = self._valuation.gap
+        return gap and math.hypot(self.error_estimate, gap.error * (gap.position > 0))
+
     def __repr__(self) -> str:
         return f"<qlx.Result npv={self.npv:.10g} {self.currency}>"
 
     def __str__(self) -> str:
         lines = [f"NPV         {self.npv:>16,.2f} {self.currency}"]
+        if self.paths:
+            lines.append(f"Std. error  {self.error_estimate:>16,.2f} ({self.paths:,} paths)")
+        if self._valuation.gap:
+            lines += [f"Lower bound {self.lower_bound:>16,.2f}", f"Upper bound {self.upper_bound:>16,.2f}"]
         if self._exercise_times:
             lines += [f"Underlying  {self.underlying_npv:>16,.2f}", f"Option      {self.option_npv:>16,.2f}", ""]
             lines.append("Date        Exercise  Survival")

@@ -2,11 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from qlx.core.contracts.contract import Contract
 from qlx.core.contracts.expressions import Market
 from qlx.core.numerics.arrays import Array
+
+
+class Gap(NamedTuple):
+    """The most that an exercise rule loses for the option's owner, its standard error, and our side of the option."""
+
+    size: float
+    error: float
+    position: float
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class Valuation:
     error: float | Callable[[], float]
     probabilities: Array | Callable[[], Array]
     details: Mapping[str, Any] = field(default_factory=dict)
+    gap: Gap | None = None
 
 
 class Method(Protocol):

@@ -1,0 +1,223 @@
+"""Longstaff and Schwartz's exercise rule, and the hedge that serves as its control variate.
+
+Going backwards, W_k is c_k on exercise and otherwise W_(k+1) - s_k - H_k, where H_k is the gain of a hedge held to the
+next right. The hedge ratios are polynomials in the state, fitted to leave the least variance. H_k has mean zero, so it
+changes no expectation, but it takes most of the noise out of the regression of W on the state, and out of the price.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qlx.core.methods.monte_carlo.stages import Stage
+from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.regression import Basis, least_squares
+
+_POINTS_PER_COLUMN = 12
+_NEAR_SHARE = 0.3
+_HEDGE_COLUMNS = 110
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The choices that shape a rule. `degree=None` goes by the number of variables."""
+
+    basis: str = "monomial"
+    degree: int | None = None
+    exclude_suboptimal: bool = True
+    double_regression: bool = True
+    adaptive_basis: bool = False
+
+
+class Choice(NamedTuple):
+    """On each path: whether to exercise, the estimated advantage of holding on (over the scale), and H_k."""
+
+    exercise: "np.ndarray"
+    advantage: Array
+    hedge: Array | float
+
+
+@dataclass(frozen=True, eq=False)
+class StageRule:
+    """The rule at one right.
+
+    The rows of `fits` weigh the columns to give the advantage of holding on: fitted on all paths, on those where
+    exercise is possible, and on those within `width` of the boundary. `ratios` has a row for each hedge. Where
+    variable `gate` is zero the trade is over. With `exact`, the floor is the advantage itself.
+    """
+
+    basis: Basis
+    picked: tuple[int, ...]
+    gate: int | None
+    exact: bool
+    exclude: bool
+    fits: Array
+    width: float
+    ratios: Array
+
+    def columns(self, stage: Stage) -> Array:
+        known = len(stage.known)
+        result = np.empty((known + self.basis.size(), stage.scale.size))
+        result[:known] = stage.known
+        self.basis(_variables(stage, self.picked), out=result[known:])
+        return result
+
+    def possible(self, stage: Stage) -> "np.ndarray":
+        """Where exercise is not ruled out."""
+        result = stage.floor < 0 if self.exclude or self.exact else np.ones(stage.scale.size, dtype=bool)
+        return result if self.gate is None else result & (stage.variables[self.gate] != 0)
+
+    def hold_advantage(self, stage: Stage) -> Array:
+        """The regressed value of holding on less that of exercising, deflated, on any path."""
+        if self.exact:
+            return stage.floor
+        value = self.fits[0] @ self.columns(stage) * stage.scale
+        return value if self.gate is None else value * (stage.variables[self.gate] != 0)
+
+    def __call__(self, stage: Stage, columns: Array | None = None) -> Choice:
+        if self.exact:
+            return Choice(stage.floor < 0, stage.floor / stage.scale, 0.0)
+        columns = self.columns(stage) if columns is None else columns
+        wide, near = self.fits[1:] @ columns
+        advantage = np.where(np.abs(wide) < self.width, near, wide)
+        return Choice(self.possible(stage) & (advantage < 0), advantage, self.hedge(stage, columns))
+
+    def hedge(self, stage: Stage, columns: Array) -> Array | float:
+        if not self.ratios.size or not stage.gains.size:
+            return 0.0
+        known = len(stage.known)
+        gain = np.einsum("jp,jp->p", self.ratios @ columns[known : known + self.ratios.shape[1]], stage.gains)
+        return gain if self.gate is None else gain * (stage.variables[self.gate] != 0)
+
+
+class Outcome(NamedTuple):
+    """On each path: the right used (their number, if none), W without hedges, and the hedges' gain."""
+
+    stops: "np.ndarray"
+    value: Array
+    hedge: Array
+
+
+def follow(rules: Sequence[StageRule], stages: Iterable[Stage], size: int, *, hold_first: bool = False) -> Outcome:
+    """Apply the rules along the paths. With `hold_first`, the first right is passed over."""
+    stops, alive = np.zeros(size, dtype=np.intp), np.ones(size, dtype=bool)
+    value, hedge = np.zeros(size), np.zeros(size)
+    for k, (rule, stage) in enumerate(zip(rules, stages, strict=True)):
+        choice = rule(stage)
+        if k or not hold_first:
+            value += stage.exercise * (alive & choice.exercise)
+            alive &= ~choice.exercise
+        value -= stage.lost * alive
+        hedge += choice.hedge * alive
+        stops += alive
+        if not alive.any():
+            break
+    return Outcome(stops, value, hedge)
+
+
+def train(stages: Sequence[Stage], options: Regression, *, last_is_known: bool) -> tuple[list[StageRule], Outcome]:
+    """The rule at each right, and its outcome on these paths, which is biased by foresight."""
+    size = stages[0].scale.size
+    stops, value, hedge = np.full(size, len(stages)), np.zeros(size), np.zeros(size)
+    rules: list[StageRule] = []
+    for k in reversed(range(len(stages))):
+        stage = stages[k]
+        value = value - stage.lost
+        rule, choice = _fit(stage, value, hedge, options, exact=last_is_known and not rules)
+        rules.append(rule)
+        stops[choice.exercise] = k
+        value = np.where(choice.exercise, stage.exercise, value)
+        hedge = np.where(choice.exercise, 0.0, hedge + choice.hedge)
+    return rules[::-1], Outcome(stops, value, hedge)
+
+
+def _fit(stage: Stage, value: Array, hedged: Array, options: Regression, *, exact: bool) -> tuple[StageRule, Choice]:
+    gate = _gate(stage, value)
+    live = slice(None) if gate is None else np.flatnonzero(stage.variables[gate])
+    target = (value - hedged - stage.exercise) / stage.scale
+    basis = Basis.fitted(stage.variables[:, live], options.basis, options.degree)
+    empty = np.zeros((0, 0))
+    rule = StageRule(basis, (), gate, exact, options.exclude_suboptimal, empty, 0.0, empty)
+    if exact:
+        return rule, rule(stage)
+    if options.adaptive_basis and len(stage.candidates):
+        rule = _with_best_candidate(rule, stage, target, live, options)
+    columns = rule.columns(stage)
+    overall, ratios = _fit_with_hedge(rule.basis, stage, columns[:, live], target[live], live)
+    rule = replace(rule, ratios=ratios)
+    target -= rule.hedge(stage, columns) / stage.scale
+
+    possible = np.flatnonzero(rule.possible(stage))
+    wide = near = _refit(overall, rule.basis, columns[:, possible], target[possible])
+    width = 0.0
+    if options.double_regression and possible.size:
+        distance = np.abs(wide @ columns)[possible]
+        width = float(np.quantile(distance, _NEAR_SHARE))
+        close = possible[distance < width]
+        near = _refit(wide, rule.basis, columns[:, close], target[close])
+    rule = replace(rule, fits=np.stack([overall, wide, near]), width=width)
+    return rule, rule(stage, columns)
+
+
+def _fit_with_hedge(
+    basis: Basis, stage: Stage, columns: Array, target: Array, live: "slice | np.ndarray"
+) -> tuple[Array, Array]:
+    """One regression on the columns and on the gains times low polynomials: the first's weights, and the ratios."""
+    gains, known = (stage.gains / stage.scale)[:, live], len(stage.known)
+    used = known + _affordable(basis, target.size // _POINTS_PER_COLUMN - known)
+    room = min(_HEDGE_COLUMNS, target.size // (4 * _POINTS_PER_COLUMN)) // max(len(gains), 1)
+    each = _affordable(basis, room) if room else 0
+    design = np.empty((used + len(gains) * each, target.size))
+    design[:used] = columns[:used]
+    np.multiply(gains[:, None], columns[known : known + each], out=design[used:].reshape(len(gains), each, target.size))
+    weights = least_squares(design, target)
+    return np.pad(weights[:used], (0, len(columns) - used)), weights[used:].reshape(len(gains), each)
+
+
+def _refit(prior: Array, basis: Basis, columns: Array, target: Array) -> Array:
+    """`prior`, corrected on a subset of the paths by as many columns as that subset can support."""
+    known = len(columns) - basis.size()
+    room = target.size // _POINTS_PER_COLUMN - known
+    if room < 1:
+        return prior
+    used = known + _affordable(basis, room)
+    return prior + np.pad(least_squares(columns[:used], target - prior @ columns), (0, len(columns) - used))
+
+
+def _affordable(basis: Basis, room: int) -> int:
+    """The number of functions in the whole degrees that fit in `room`, and at least the constant."""
+    return max((size for size in map(basis.size, range(basis.degree + 1)) if size <= room), default=1)
+
+
+def _gate(stage: Stage, value: Array) -> int | None:
+    """A variable such as a knock-out flag: wherever it is zero, nothing more is paid."""
+    for row, variable in enumerate(stage.variables):
+        over = variable == 0
+        if _POINTS_PER_COLUMN <= over.sum() < over.size and not (value[over].any() or stage.exercise[over].any()):
+            return row
+    return None
+
+
+def _variables(stage: Stage, picked: tuple[int, ...]) -> Array:
+    return np.vstack([stage.variables, stage.candidates[list(picked)]]) if picked else stage.variables
+
+
+def _with_best_candidate(
+    rule: StageRule, stage: Stage, target: Array, live: "slice | np.ndarray", options: Regression
+) -> StageRule:
+    """Add the candidate that most raises the adjusted R² of a quadratic fit, if any does."""
+
+    def unexplained(picked: tuple[int, ...]) -> float:
+        variables = _variables(stage, picked)[:, live]
+        quadratic = Basis.fitted(variables, "monomial", 2)(variables)
+        columns = np.vstack([stage.known[:, live], (stage.gains / stage.scale)[:, live], quadratic])
+        residual = target[live] - least_squares(columns, target[live]) @ columns
+        freedom = residual.size - len(columns)
+        return float(residual @ residual) / freedom if freedom > 0 else math.inf
+
+    picked = min([(), *((row,) for row in range(len(stage.candidates)))], key=unexplained)
+    degree = options.degree or rule.basis.degree
+    return replace(rule, picked=picked, basis=Basis.fitted(_variables(stage, picked)[:, live], options.basis, degree))

@@ -1,0 +1,134 @@
+"""What each right brings on a block of paths, and what its decision may depend on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from qlx.core.contracts.expressions import Claim, Market
+from qlx.core.dynamics.simulation import Simulator
+from qlx.core.errors import InputError
+from qlx.core.methods.monte_carlo.blocks import Block
+from qlx.core.methods.monte_carlo.layout import Layout
+from qlx.core.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class PathState:
+    """What a user's `regressors` function sees on an exercise date, with the paths along the last axis.
+
+    `time` is in Act/365F years from today. `default` has one row for each regressor that the engine would use.
+    """
+
+    time: float
+    default: Array
+    _block: Block
+
+    def relative_price(self, unit: str, currency: str, years: float = 0.0) -> Array:
+        """The price in `currency` of `unit` delivered `years` later, over today's forward for that price.
+
+        `relative_price("USD", "USD", 5.0)` follows the five-year bond, and `relative_price("EUR", "USD")` the FX rate.
+        """
+        observe = self._block.paths.observe
+        return observe(Claim(unit, self.time, self.time + years)) / observe(Claim(currency, self.time, self.time))
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Right k on some paths, in the notation of `layout.py`. Values are deflated and weighted.
+
+    Holding on is sure to beat exercise by at least `floor`. Values over `scale` are functions of the `variables`.
+    `known` are such functions, which enter a regression linearly. `gains` are those of hedges, up to the next right.
+    """
+
+    exercise: Array  # c_k
+    lost: Array  # s_k
+    floor: Array
+    scale: Array
+    variables: Array
+    candidates: Array
+    known: Array
+    gains: Array
+
+    @staticmethod
+    def joined(parts: "list[Stage]") -> "Stage":
+        return Stage(*(np.concatenate([getattr(p, f.name) for p in parts], axis=-1) for f in fields(Stage)))
+
+
+class Payoffs:
+    """A layout with its simulator and today's market. Picklable, if `regressors` is."""
+
+    def __init__(
+        self, layout: Layout, simulator: Simulator, market: Market, regressors: Callable[[PathState], Any] | None = None
+    ) -> None:
+        self.layout, self.simulator, self.market = layout, simulator, market
+        self._regressors = regressors
+        weights = layout.weights(simulator.means(layout.terms, market))
+        self.closed_held, self.closed_entered = float(weights[-1].sum()), float(weights[0].sum())
+        self._baskets = []
+        for k in range(len(layout.decisions)):
+            live = np.flatnonzero(weights[k : k + 2].any(axis=0))
+            self._baskets.append((weights[k : k + 2, live], simulator.basket([layout.bonds[i] for i in live])))
+
+    def block(self, normals: Array, shift: Array | None = None) -> Block:
+        return Block(self.simulator, self.market, normals, shift)
+
+    def closed(self, block: Block, right: int) -> Array:
+        """c_k, and the value of c_(k+1) on the same date: (2, paths), not weighted."""
+        weights, basket = self._baskets[right]
+        return weights @ block.paths.bonds(self.layout.decisions[right].time, basket)
+
+    def first_gains(self, block: Block) -> Array:
+        """The gains of hedges from today to the first right."""
+        time = self.layout.decisions[0].time
+        if not time:
+            return np.empty((0, block.size))
+        return np.vstack([block.paths.gains(0.0, time), self.closed(block, 0)[0] - self.closed_entered]) * block.weight(
+            time
+        )
+
+    def stages(self, block: Block, first: int = 0, *, hedged: bool = True) -> Iterator[Stage]:
+        decisions, paths, none = self.layout.decisions, block.paths, np.empty((0, block.size))
+        following = self.closed(block, first) if decisions else none
+        for k in range(first, len(decisions)):
+            decision, (exercise, waited) = decisions[k], following
+            following = self.closed(block, k + 1) if k + 1 < len(decisions) else np.zeros((2, block.size))
+            time, weight = decision.time, block.weight(decision.time)
+            deflator = np.broadcast_to(paths.deflator(time), block.size)
+            known = block.evaluate(decision.known)
+            carry = waited - exercise - known
+            floor = np.full(block.size, -np.inf) if decision.later else carry
+            if decision.nothing_follows and not decision.later:
+                floor = np.maximum(carry, -exercise - known)
+            gains = none
+            if hedged and decision.end > time:
+                gains = np.vstack([paths.gains(time, decision.end) * deflator, following[0] - waited])
+                gains *= block.weight(decision.end)
+            yield Stage(
+                exercise * weight,
+                known * weight + block.total(decision.later),
+                floor * weight,
+                deflator * weight,
+                self._variables(block, k),
+                paths.candidates(time),
+                np.stack([exercise, carry]) / deflator,
+                gains,
+            )
+
+    def _variables(self, block: Block, right: int) -> Array:
+        decision = self.layout.decisions[right]
+        variables = block.paths.regressors(decision.time)
+        if decision.history:
+            past = [np.broadcast_to(block.evaluate(amount), block.size) for amount in decision.history]
+            variables = np.vstack([variables, *past])
+        if self._regressors is None:
+            return variables
+        given = self._regressors(PathState(decision.time, variables, block))
+        try:
+            variables = np.atleast_2d(np.asarray(given, dtype=float))
+        except (TypeError, ValueError):
+            variables = np.empty(0)
+        if variables.shape[1:] != (block.size,) or len(variables) > 20 or not np.isfinite(variables).all():
+            raise InputError("regressors must return at most 20 arrays, each with one finite number for each path")
+        return variables
