@@ -1,3 +1,7 @@
 """Public names, on their way into `qlx/__init__.py`."""
 
-__all__: list[str] = []
+from qlx.bridge.observables import CouponPeriod, Observables
+from qlx.instruments.prdc import PrdcSwap
+from qlx.instruments.structured import StructuredLeg, StructuredSwap
+
+__all__ = ["CouponPeriod", "Observables", "PrdcSwap", "StructuredLeg", "StructuredSwap"]

@@ -23,6 +23,22 @@ _KINDS = (
 )
 _NO_VOLATILITY = ql.BlackIborCouponPricer()
 
+FlowReader = Callable[[Any, str, Reader], Expression]
+_FLOWS: list[tuple[Callable[[Any], Any], FlowReader]] = []
+
+
+def reads_flow(cast: Callable[[Any], Any]) -> Callable[[FlowReader], FlowReader]:
+    """Register `function(cast(flow), currency, reader)`, the amount of each flow for which `cast` gives something.
+
+    Later registrations come first. A coupon on a new kind of rate index needs only `fixings.reads_index`.
+    """
+
+    def register(function: FlowReader) -> FlowReader:
+        _FLOWS.insert(0, (cast, function))
+        return function
+
+    return register
+
 
 @dataclass(frozen=True)
 class Floating:
@@ -48,6 +64,9 @@ def read_amount(flow: Any, currency: str, reader: Reader) -> Expression:
     label = describe(flow)
     if ql.as_fixed_rate_coupon(flow):
         return expression(from_quantlib(flow.amount, label))
+    for cast, function in _FLOWS:
+        if known := cast(flow):
+            return function(known, currency, reader)
     for cast, kind in _KINDS:
         if cast(flow):
             raise _refusal(label, kind)

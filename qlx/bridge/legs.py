@@ -1,9 +1,10 @@
 """A swap's legs as periods and notional flows."""
 
 import math
-from bisect import bisect_left
-from collections.abc import Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import singledispatch
 from typing import Any
 
 import QuantLib as ql
@@ -12,7 +13,7 @@ from qlx.bridge.coupons import describe, index_currency, read_amount
 from qlx.bridge.market_data import currency_code
 from qlx.bridge.reading import Reader, from_quantlib
 from qlx.core.contracts.contract import CashFlow
-from qlx.core.contracts.expressions import expression
+from qlx.core.contracts.expressions import Expression, expression
 from qlx.core.errors import InputError, UnsupportedError
 
 MAX_FLOWS = 20_000
@@ -20,32 +21,62 @@ _NOTIONAL_DAYS = 10  # how far from a period's end or payment date its notional 
 
 
 @dataclass(frozen=True)
+class Payment:
+    """A flow that qlx writes itself. A coupon has the start, end and day counter of its `accrual`."""
+
+    paid: ql.Date
+    amount: Expression
+    label: str
+    accrual: tuple[ql.Date, ql.Date, ql.DayCounter] | None = None
+    unit: str | None = None  # if not the leg's currency
+
+    def date(self) -> ql.Date:
+        return self.paid
+
+    def hasOccurred(self) -> bool:
+        return bool(ql.SimpleCashFlow(0.0, self.paid).hasOccurred())
+
+
+@dataclass(frozen=True)
 class Entry:
-    """A QuantLib flow, +1 if received or -1 if paid, and the start of the period that it belongs to."""
+    """A QuantLib flow or a `Payment`, +1 if received or -1 if paid, and the start of the period that it belongs to.
+
+    One that `survives` is not subject to its leg's knock-outs.
+    """
 
     flow: Any
     sign: float
     start: float
+    survives: bool = False
 
 
 @dataclass(frozen=True)
 class Period:
-    """`nominal` has the sign of the coupons. `dates` are the serial numbers of the period's end and payment."""
+    """`nominal` has the sign of the coupons. `dates` are the serial numbers of the period's end and payment.
+
+    If the notional resets, it is `nominal` times `reset()`.
+    """
 
     start: float
     nominal: float
     dates: tuple[int, int]
+    reset: Callable[[], Expression] | None = None
 
 
 @dataclass
 class Leg:
-    """`entries` is all but the `opening` notional exchange. `repays` says whether the notional is paid back."""
+    """`entries` is all but the `opening` notional exchange. `repays` says whether the notional is paid back.
+
+    Each of `knock_outs` has the time of a test, the start of the first period that it can end, and an expression
+    that is 1 if the trade has passed this test and all earlier ones, and otherwise 0.
+    """
 
     currency: str
     entries: list[Entry] = field(default_factory=list)
     periods: list[Period] = field(default_factory=list)
     opening: Entry | None = None
     repays: bool = False
+    knock_outs: Sequence[tuple[float, float, Expression]] = ()
 
     def flows(self, reader: Reader, *, starting: float | None = None) -> list[CashFlow]:
         """The flows still to be paid or, given `starting`, those of the periods from then on."""
@@ -53,7 +84,7 @@ class Leg:
             entries = [e for e in (self.opening, *self.entries) if e and not e.flow.hasOccurred()]
         else:
             entries = [entry for entry in self.entries if entry.start >= starting]
-        return [self._read(entry, reader) for entry in entries]
+        return [self.read(entry, reader) for entry in entries]
 
     def exchange(self, cutoff: float, reader: Reader) -> list[CashFlow]:
         """The notional paid out at the start of the first period from `cutoff` on, if the leg repays it."""
@@ -62,24 +93,50 @@ class Leg:
             return []
         period = self.periods[position]
         time = max(reader.time(self.opening.flow.date()), cutoff) if position == 0 and self.opening else period.start
-        return [CashFlow(self.currency, time, expression(-period.nominal), period.start, "the notional exchange")]
+        return [self.principal(period, time)]
 
-    def _read(self, entry: Entry, reader: Reader) -> CashFlow:
-        amount = read_amount(entry.flow, self.currency, reader) * entry.sign
-        return CashFlow(self.currency, reader.time(entry.flow.date()), amount, entry.start, describe(entry.flow))
+    def principal(self, period: Period, time: float) -> CashFlow:
+        """The notional of `period`, paid out at `time`."""
+        amount = (period.reset() if period.reset else expression(1.0)) * -period.nominal
+        return CashFlow(self.currency, time, self.if_alive(amount, period.start), period.start, "the notional exchange")
+
+    def if_alive(self, amount: Expression, start: float) -> Expression:
+        """`amount`, unless a knock-out has ended the period that begins at `start`."""
+        position = bisect_right(self.knock_outs, start, key=lambda test: test[1])
+        return amount * self.knock_outs[position - 1][2] if position else amount
+
+    def read(self, entry: Entry, reader: Reader) -> CashFlow:
+        flow = entry.flow
+        if isinstance(flow, Payment):
+            unit, amount, label = flow.unit or self.currency, flow.amount, flow.label
+        else:
+            unit, amount, label = self.currency, read_amount(flow, self.currency, reader), describe(flow)
+        amount = amount if entry.survives else self.if_alive(amount, entry.start)
+        return CashFlow(unit, reader.time(flow.date()), amount * entry.sign, entry.start, label)
 
 
-def read_legs(swap: Any, reader: Reader, currencies: Sequence[str] | None = None) -> list[Leg]:
+@singledispatch
+def read_legs(swap: Any, reader: Reader) -> list[Leg]:
+    """The legs of `swap`. A kind of swap that needs more than `stock_legs` registers its own function."""
     if isinstance(swap, ql.MtMCrossCurrencyBasisSwap | ql.ZeroCouponSwap | ql.FloatFloatSwap):
         raise UnsupportedError(f"qlx cannot price a {type(swap).__name__}; docs/trades.md lists what it can")
+    return stock_legs(swap, reader)
+
+
+def stock_legs(swap: Any, reader: Reader, currencies: Sequence[str] | None = None) -> list[Leg]:
     flows = [list(swap.leg(number)) for number in range(swap.numberOfLegs())]
-    if sum(map(len, flows)) > MAX_FLOWS:
-        raise InputError(f"the swap has {sum(map(len, flows)):,} cash flows, past the limit of {MAX_FLOWS:,}")
-    currencies = currencies or _currencies(swap, flows, reader)
+    signs = [-1.0 if swap.payer(number) else 1.0 for number in range(len(flows))]
+    return assemble(list(zip(flows, signs, currencies or _currencies(swap, flows, reader), strict=True)), reader)
+
+
+def assemble(sides: Sequence[tuple[Sequence[Any], float, str]], reader: Reader) -> list[Leg]:
+    """Legs from QuantLib's flows, each list with its sign and its currency."""
+    if (count := sum(len(flows) for flows, _, _ in sides)) > MAX_FLOWS:
+        raise InputError(f"the swap has {count:,} cash flows, past the limit of {MAX_FLOWS:,}")
     legs, loose = [], []
-    for number, currency in enumerate(currencies):
-        leg, sign = Leg(currency), -1.0 if swap.payer(number) else 1.0
-        for flow in flows[number]:
+    for flows, sign, currency in sides:
+        leg = Leg(currency)
+        for flow in flows:
             if coupon := ql.as_coupon(flow):
                 start = reader.time(coupon.accrualStartDate())
                 ends = coupon.accrualEndDate().serialNumber(), coupon.date().serialNumber()

@@ -1,9 +1,10 @@
 """The reading of a QuantLib instrument into a contract."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import singledispatch
+from itertools import count
 from typing import Any
 
 import QuantLib as ql
@@ -36,15 +37,20 @@ class Reader:
     underlying: Underlying | None = None
     figures: dict[Today, tuple[Callable[[], float], str]] = field(default_factory=dict)
     observables: list[Any] = field(default_factory=list)
+    _numbers: Iterator[int] = field(default_factory=count, repr=False)
 
     def time(self, date: ql.Date) -> float:
         return dates.to_time(date, self.today)
 
     def figure(self, source: Callable[[], float], label: str) -> Expression:
         """The current value of `source`, which must not refer to the instrument being read."""
-        name = f"#{len(self.figures)}"
+        name = f"#{next(self._numbers)}"
         self.figures[Today(name, 0.0)] = source, label
         return expressions.today(name)
+
+    def keep_figures(self, needed: Iterable[Today]) -> None:
+        """Forget the other figures, so that history that no live flow needs is never asked for."""
+        self.figures = {key: self.figures[key] for key in needed if key in self.figures}
 
     def current_figures(self) -> dict[Today, float]:
         return {key: from_quantlib(source, label) for key, (source, label) in self.figures.items()}

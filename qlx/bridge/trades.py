@@ -40,5 +40,6 @@ def read_trade(instrument: Any, currency: str, underlying: Underlying | None = N
     if key not in known:
         reader = Reader(settings[0], currency, underlying)
         trade = Trade(read(instrument, reader), reader)
+        reader.keep_figures(trade.contract.quotes)
         known = _READ[instrument] = {**{k: v for k, v in known.items() if k[0] == settings}, key: trade}
     return known[key]

@@ -83,6 +83,7 @@ def _compounded(index: Any, tenor: ql.Period) -> Any:
 def _coupons(legs: Sequence[Leg], cutoff: float) -> tuple[list[tuple[Any, float]], list[tuple[Any, float]]]:
     """The fixed and the floating coupons from `cutoff` on, each with its sign."""
     entries = [entry for leg in legs for entry in leg.entries if entry.start >= cutoff]
+    entries = [entry for entry in entries if isinstance(entry.flow, ql.CashFlow)]
     fixed = [(coupon, e.sign) for e in entries if (coupon := ql.as_fixed_rate_coupon(e.flow))]
     return fixed, [(coupon, e.sign) for e in entries if (coupon := ql.as_floating_rate_coupon(e.flow))]
 

@@ -11,11 +11,12 @@ from qlx.bridge.legs import read_legs
 from qlx.bridge.reading import Reader, read
 from qlx.core import checks
 from qlx.core.contracts.contract import Contract
+from qlx.instruments.structured import LazySwap
 
 
 class _SwapWithExercise(LazyInstrument):
     def __init__(self, swap: ql.Swap, exercise: ql.Exercise, exchange_notional: bool) -> None:
-        self._swap = checks.instance(swap, "swap", ql.Swap)
+        self._swap = swap if isinstance(swap, LazySwap) else checks.instance(swap, "swap", ql.Swap)
         self._exercise = checks.instance(exercise, "exercise", ql.Exercise)
         self._exchange_notional = checks.flag(exchange_notional, "exchange_notional")
         swaps.exercise_dates(exercise)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from qlx.core import checks
+from qlx.core.errors import InputError
 
 
 class Today(NamedTuple):
@@ -122,8 +123,19 @@ class Expression:
     def __rtruediv__(self, other: Operand) -> "Expression":
         return self**-1 * other
 
+    def _undecided(self, *_: object) -> bool:
+        raise InputError(
+            "a market observable has no value yet, so Python's if, max, min and comparisons cannot act on it; use the "
+            "market's where, maximum, minimum and above"
+        )
+
     __radd__ = __add__
     __rmul__ = __mul__
+    __bool__ = __lt__ = __le__ = __gt__ = __ge__ = __float__ = _undecided
+
+    def as_one(self) -> "Expression":
+        """The same value as a single term, so that products with it do not multiply out."""
+        return self if len(self.terms) <= 1 else call("identity", self)
 
     @property
     def is_linear(self) -> bool:
