@@ -12,14 +12,17 @@ from scipy.optimize import least_squares
 from qlx.bridge.dates import evaluation_serial, to_time
 from qlx.bridge.market_data import DiscountCurve
 from qlx.bridge.reading import Reader, from_quantlib, read
-from qlx.calibration.targets import Target
+from qlx.calibration.targets import Target, unshifted
 from qlx.core import checks
 from qlx.core.contracts.contract import CashFlow, Contract, Right
 from qlx.core.contracts.expressions import expression
 from qlx.core.errors import InputError, QlxWarning
+from qlx.core.numerics.arrays import Array
 
 LARGEST_LIKELY_NORMAL = 0.1
 _SMALLEST_LIKELY_LOGNORMAL = 0.02
+# A target's label, expiry, instrument and periods.
+_Option = tuple[str, ql.Date, Any, tuple[tuple[float, float, float], ...]]
 
 
 def rate_targets(helpers: Any, currency: ql.Currency, curve: DiscountCurve, index: Any = None) -> list[Target]:
@@ -27,17 +30,17 @@ def rate_targets(helpers: Any, currency: ql.Currency, curve: DiscountCurve, inde
     if index is not None:
         checks.instance(index, "index", ql.IborIndex)
     targets = []
-    for position, helper in enumerate(checks.sequence(helpers, "helpers")):
+    for position, (helper, shift) in enumerate(map(unshifted, checks.sequence(helpers, "helpers"))):
         name = f"helpers[{position}]"
         checks.instance(helper, name, ql.BlackCalibrationHelper, "a ql.SwaptionHelper or a ql.CapHelper")
         volatility = _quoted_volatility(helper, name)
         if swaption_helper := ql.as_swaption_helper(helper):
-            label, expiry, instrument = _swaption(swaption_helper, curve)
+            label, expiry, instrument, periods = _swaption(swaption_helper, curve)
         else:
-            label, expiry, instrument = _cap(helper, name, currency, curve, index)
+            label, expiry, instrument, periods = _cap(helper, name, currency, curve, index)
         if expiry.serialNumber() <= evaluation_serial():
             raise InputError(f"the {label} has expired; leave it out")
-        targets.append(Target(label, expiry, instrument, volatility, helper.blackPrice))
+        targets.append(Target(label, expiry, instrument, volatility + shift, helper.blackPrice, periods=periods))
     return targets
 
 
@@ -51,7 +54,7 @@ def _quoted_volatility(helper: Any, name: str) -> float:
         )
     if not normal and 0 < volatility < _SMALLEST_LIKELY_LOGNORMAL:
         message = f"{name} has a lognormal volatility of only {volatility:g}; if it is a normal one, pass ql.Normal"
-        warnings.warn(message, QlxWarning, stacklevel=5)
+        warnings.warn(message, QlxWarning, stacklevel=7)
     try:
         from_quantlib(helper.marketValue, name)
     except InputError as error:
@@ -63,7 +66,7 @@ def _quoted_volatility(helper: Any, name: str) -> float:
     return volatility
 
 
-def _swaption(helper: Any, curve: DiscountCurve) -> tuple[str, ql.Date, Any]:
+def _swaption(helper: Any, curve: DiscountCurve) -> _Option:
     swap, expiry, today = helper.underlying(), helper.swaptionExpiryDate(), evaluation_serial()
     label = f"swaption {expiry.ISO()} to {swap.maturityDate().ISO()} at {swap.fixedRate():.3%}"
     coupons = [ql.as_coupon(flow) for flow in swap.fixedLeg()]
@@ -72,7 +75,8 @@ def _swaption(helper: Any, curve: DiscountCurve) -> tuple[str, ql.Date, Any]:
     if expiry.serialNumber() > today and not math.isclose(abs(swap.fixedLegBPS()) * 1e4, annuity, rel_tol=1e-6):
         raise InputError(f"the helper of the {label} does not discount on {curve.name}; build it with that curve")
     daily = swap.floatingSchedule().tenor() == ql.Period(1, ql.Days)
-    return label, expiry, _DailySwaption(swap, expiry, curve) if daily else helper.swaption()
+    instrument = _DailySwaption(swap, expiry, curve) if daily else helper.swaption()
+    return label, expiry, instrument, ((annuity, swap.NPV() / annuity, to_time(expiry, today)),)
 
 
 class _DailySwaption:
@@ -103,7 +107,7 @@ def _read_daily(option: _DailySwaption, reader: Reader) -> Contract:
     return Contract(rights=(Right(option.expiry, option.expiry, tuple(flows)),))
 
 
-def _cap(helper: Any, name: str, currency: Any, curve: DiscountCurve, index: Any) -> tuple[str, ql.Date, Any]:
+def _cap(helper: Any, name: str, currency: Any, curve: DiscountCurve, index: Any) -> _Option:
     """The helper's cap, which the bindings hide: rebuilt from its times, and accepted only if it prices alike."""
     dates = _dates_of(sorted({*helper.times()}), curve)
     volatility = max(helper.volatility().value(), 1e-4)
@@ -114,7 +118,10 @@ def _cap(helper: Any, name: str, currency: Any, curve: DiscountCurve, index: Any
         strike = _matching_strike(leg, curve, helper.volatilityType() == ql.Normal, volatilities, prices)
         if strike is not None:
             expiry = ql.as_floating_rate_coupon(leg[-1]).fixingDate()
-            return f"cap to {dates[-1].ISO()} at {strike:.3%}", expiry, ql.Cap(leg, [strike])
+            periods = tuple(
+                (annuity, rate - strike, time) for annuity, rate, time in zip(*_caplets(leg, curve), strict=True)
+            )
+            return f"cap to {dates[-1].ISO()} at {strike:.3%}", expiry, ql.Cap(leg, [strike]), periods
     raise InputError(
         f"a ql.CapHelper hides its index, and {name} is not a cap on {index.name() if index else curve.name} "
         f"discounted on {curve.name}; build it with that discount curve and pass its index as index="
@@ -139,15 +146,21 @@ def _cap_leg(index: Any, dates: Sequence[ql.Date]) -> list[Any]:
     return list(ql.IborLeg([1.0], ql.Schedule(list(dates)), index, index.dayCounter(), ql.Unadjusted, [0]))
 
 
-def _matching_strike(
-    leg: Sequence[Any], curve: DiscountCurve, normal: bool, volatilities: Sequence[float], prices: "np.ndarray"
-) -> float | None:
+def _caplets(leg: Sequence[Any], curve: DiscountCurve) -> tuple[Array, Array, Array]:
+    """Each caplet's annuity, forward and time to expiry."""
     today = evaluation_serial()
     coupons = [ql.as_floating_rate_coupon(flow) for flow in leg]
     forwards = np.array([from_quantlib(coupon.rate, "the cap's index") for coupon in coupons])
     discounts = curve.discounts([to_time(coupon.date(), today) for coupon in coupons], today)
     annuities = np.array([coupon.accrualPeriod() for coupon in coupons]) * discounts
-    roots = [math.sqrt(max(to_time(coupon.fixingDate(), today), 0.0)) for coupon in coupons]
+    return annuities, forwards, np.array([max(to_time(coupon.fixingDate(), today), 0.0) for coupon in coupons])
+
+
+def _matching_strike(
+    leg: Sequence[Any], curve: DiscountCurve, normal: bool, volatilities: Sequence[float], prices: "np.ndarray"
+) -> float | None:
+    annuities, forwards, times = _caplets(leg, curve)
+    roots = np.sqrt(times)
 
     def misfit(unknowns: "np.ndarray") -> "np.ndarray":
         strike, shifted_strike = unknowns

@@ -38,6 +38,12 @@ class CalibrationReport:
         """The largest absolute volatility error, as a decimal; infinite if a model price implies no volatility."""
         return max((math.inf if math.isnan(fit.error) else abs(fit.error) for fit in self.fits), default=0.0)
 
+    @property
+    def rms_error(self) -> float:
+        """The root mean square volatility error, as a decimal; infinite if a model price implies no volatility."""
+        squares = [math.inf if math.isnan(fit.error) else fit.error**2 for fit in self.fits]
+        return math.sqrt(sum(squares) / len(squares)) if squares else 0.0
+
     def __str__(self) -> str:
         header = ("Component", "Instrument", "Market price", "Model price", "Market vol", "Model vol", "Error, bp", "")
         rows = [header] + [

@@ -2,20 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from inspect import getfullargspec
 from typing import Any
 
 from qlx.bridge.dates import evaluation_serial
 from qlx.bridge.reading import Underlying
+from qlx.bridge.trades import Trade
 from qlx.calibration.bootstrap import Remedy
-from qlx.calibration.report import CalibrationReport, combined
+from qlx.calibration.report import CalibrationReport
 from qlx.core import checks
+from qlx.core.contracts.expressions import Today
 from qlx.core.dynamics.gaussian.correlations import Entry, Key
 from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, Unit
 from qlx.core.errors import InputError
 from qlx.models.base import Parametrised
 from qlx.models.factors import CorrelationKey
 from qlx.models.fx import FxBlackScholes
-from qlx.models.gaussian import AssetComponent, Component, GaussianModel, Parameters, RateComponent, Setting, Trial
+from qlx.models.gaussian import (
+    AssetComponent,
+    Component,
+    GaussianModel,
+    RateComponent,
+    Recipe,
+    Setting,
+    Trial,
+)
 from qlx.models.parameters import Parameter, Term
 
 
@@ -67,25 +78,38 @@ class CrossAssetModel(GaussianModel):
         super().__init__({}, [*(item.asObservable() for item in self._components), *quotes])
 
     def calibrate(
-        self, quotes: Mapping[Component, Sequence[Any]], *, unattainable: str = "raise", floor: float = 0.0
+        self,
+        quotes: Mapping[Component, Sequence[Any]],
+        *,
+        options: Mapping[Component, Mapping[str, Any]] | None = None,
+        unattainable: str = "raise",
+        floor: float = 0.0,
     ) -> CalibrationReport:
-        """Bootstrap the volatility of each component in `quotes`, rates first, and return one report.
+        """Calibrate each component in `quotes`, in the order rates, FX, other assets, and return one report.
 
-        A rate component takes QuantLib's swaption and cap helpers, and an FX component takes `OptionQuote`s, which
-        are repriced exactly with the rates stochastic. `unattainable` and `floor` are as in
-        `LinearGaussMarkov.calibrate`. After an error every component is as it was.
+        A rate component takes QuantLib's swaption and cap helpers. FX, equity, inflation and commodity components
+        take `OptionQuote`s, which are repriced exactly with the rates stochastic. `options` gives a rate component
+        the keywords of its own `calibrate`, such as `benchmarks` or `index`. `unattainable` and `floor` are as in
+        `LinearGaussMarkov.calibrate`, and may be in `options` too. After an error every component is as it was.
         """
         if not isinstance(quotes, Mapping) or not quotes:
             raise InputError("quotes must be a dict from components to their lists of quotes")
-        remedy, members = Remedy(unattainable, floor), [self._member(key, "each key of quotes") for key in quotes]
-        trial: dict[Component, Parameters] = {}
-        reports = []
-        for component in sorted(members, key=lambda item: item._stage):
-            trial[component], report = component._fit(quotes[component], self, trial, remedy)
-            reports.append(report)
-        for component, parameters in trial.items():
-            component._set_parameters(parameters)
-        return combined(reports)
+        options = {} if options is None else options
+        if not isinstance(options, Mapping) or any(key not in quotes for key in options):
+            raise InputError("options must be a dict from components in quotes to their keywords")
+        recipes = {}
+        for key, listed in quotes.items():
+            component = self._member(key, "each key of quotes")
+            given = options.get(component, {})
+            if not isinstance(given, Mapping):
+                raise InputError(f"the options for {component.name} must be a dict of keywords")
+            own = dict(given)
+            remedy = Remedy(own.pop("unattainable", unattainable), own.pop("floor", floor))
+            known = [*getfullargspec(component._fit).kwonlyargs, "unattainable", "floor"]
+            for name in own:
+                checks.choice(name, f"an option for {component.name}", known)
+            recipes[component] = Recipe(tuple(checks.sequence(listed, f"the quotes for {component.name}")), remedy, own)
+        return self._calibrate(recipes)
 
     def _parts(self) -> Sequence[Parametrised]:
         return self._components
@@ -178,6 +202,14 @@ class CrossAssetModel(GaussianModel):
         setting = Setting(today, self._rates[asset._currency], lambda: self._system(today, trial))
         spot = self._spot(asset._currency, today)
         return [spot * float(price) for price in asset._asset_prices(unit, times, setting)]
+
+    def _trial_prices(self, trade: Trade, trial: Trial) -> dict[Today, float]:
+        prices: dict[Today, float] = {}
+        for source, quotes in trade.model_quotes.items():
+            if any(item._supplies(source) and item._depends_on_parameters(source) for item in self._assets):
+                values = self._prices(source, [quote.time for quote in quotes], trade.reader.today, trial)
+                prices.update(zip(quotes, values, strict=True))
+        return prices
 
     def _underlying(self, component: Any) -> Underlying:
         return self._member(component, "underlying")._asset()

@@ -14,6 +14,7 @@ from qlx.core import checks
 from qlx.core.dynamics.gaussian.correlations import Benchmark, Entry, Key, assemble
 from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.errors import InputError
+from qlx.core.numerics.arrays import Array
 from qlx.models.gaussian import Component, Parameters
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term, is_matrix
 
@@ -107,6 +108,14 @@ class Factored(Component):
         ]
 
 
+def constant_matrix(correlation: Any, count: int, name: str) -> Array:
+    """The correlation matrix that one number for every pair, or a matrix of numbers, stands for."""
+    matrix = np.eye(count)
+    for (i, j), value in _pairwise(correlation, count, name).items():
+        matrix[i, j] = matrix[j, i] = MarketNumber(value, name, low=-1.0, high=1.0).value()
+    return checks.correlation_matrix(matrix, name)
+
+
 def _pairwise(correlation: Any, count: int, name: str) -> dict[tuple[int, int], Term]:
     """The correlation of each pair, from one term for all of them, a matrix of terms, or piecewise matrices."""
     pairs = list(combinations(range(count), 2))
@@ -115,16 +124,16 @@ def _pairwise(correlation: Any, count: int, name: str) -> dict[tuple[int, int], 
             raise InputError(f"{name} is missing; give a number for every pair of factors, or a matrix")
         return {}
     if is_matrix(correlation):
-        rows = matrix_rows(correlation, count, name)
+        rows = _matrix_rows(correlation, count, name)
         return {(i, j): rows[i][j] for i, j in pairs}
     if isinstance(correlation, PiecewiseConstant) and all(map(is_matrix, correlation.values)):
-        matrices = [matrix_rows(value, count, name) for value in correlation.values]
+        matrices = [_matrix_rows(value, count, name) for value in correlation.values]
         return {(i, j): PiecewiseConstant(correlation.dates, [rows[i][j] for rows in matrices]) for i, j in pairs}
     Parameter(correlation, name, low=-1.0, high=1.0)
     return dict.fromkeys(pairs, correlation)
 
 
-def matrix_rows(matrix: Any, count: int, name: str) -> Sequence[Sequence[Any]]:
+def _matrix_rows(matrix: Any, count: int, name: str) -> Sequence[Sequence[Any]]:
     """The rows of a symmetric matrix of `count` rows with a unit diagonal."""
     if isinstance(matrix, ql.Matrix):
         matrix = [[matrix[i][j] for j in range(matrix.columns())] for i in range(matrix.rows())]

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,11 +12,12 @@ import QuantLib as ql
 from qlx.bridge.dates import evaluation_serial
 from qlx.bridge.market_data import DiscountCurve, currency_code
 from qlx.bridge.reading import Underlying
-from qlx.bridge.trades import read_trade
+from qlx.bridge.trades import Trade, read_trade
 from qlx.calibration.baskets import coterminal_helpers
 from qlx.calibration.bootstrap import Pricer, Remedy, bootstrap
-from qlx.calibration.report import CalibrationReport
-from qlx.calibration.targets import Target
+from qlx.calibration.report import CalibrationReport, combined
+from qlx.calibration.targets import Shifted, Target
+from qlx.core.contracts.expressions import Today
 from qlx.core.dynamics.gaussian.correlations import Entry, assemble
 from qlx.core.dynamics.gaussian.system import Factor, GaussianSystem, Spot, Unit
 from qlx.core.errors import InputError
@@ -30,11 +32,21 @@ Trial: TypeAlias = Mapping["Component", Parameters]
 Signed: TypeAlias = tuple[tuple[str, float], ...]
 
 
+@dataclass(frozen=True)
+class Recipe:
+    """What a component is calibrated to: its `_fit` takes the quotes, the remedy and the options as keywords."""
+
+    quotes: tuple[Any, ...]
+    remedy: Remedy
+    options: Mapping[str, Any]
+
+
 class Component(Parametrised, ABC):
     """A part of a Gaussian model. It adds drivers to the system, and `name` is its name in messages and labels."""
 
     name: str
     _stage = 1  # components calibrate in this order: rates, FX, other assets
+    _calibrated: tuple[Recipe, Parameters] | None = None
 
     @abstractmethod
     def _drivers(self, today: int, parameters: Parameters) -> Sequence[Factor | Spot]:
@@ -64,6 +76,17 @@ class Component(Parametrised, ABC):
         """The parameters that fit `quotes` within `model`, whose other components have the parameters of `trial`."""
         raise InputError(f"{self.name} has nothing to calibrate; leave it out of quotes")
 
+    def _last_recipe(self) -> Recipe | None:
+        """The calibration that gave it its present parameters, if one did."""
+        return self._calibrated[0] if self._calibrated and self._calibrated[1] == self._parameters else None
+
+    def _volatility_limit(self, parameters: Parameters) -> float:
+        return parameters["volatility"].high
+
+    def _with_volatility(self, parameters: Parameters, term: PiecewiseConstant) -> Parameters:
+        """`parameters` with the one volatility that a bootstrap solves for."""
+        return {**parameters, "volatility": parameters["volatility"].replaced(term)}
+
     def _asset(self) -> Underlying:
         raise InputError(f"underlying must be the component of an asset, such as an FxBlackScholes, not {self.name}")
 
@@ -85,6 +108,10 @@ class AssetComponent(Component):
     @abstractmethod
     def _asset_prices(self, source: str, times: Sequence[float], setting: "Setting") -> Sequence[float]:
         """Today's price, in its own currency, of the unit `source` delivered at each of `times`."""
+
+    def _depends_on_parameters(self, source: str) -> bool:
+        """Whether those prices hold a convexity term, so that a calibration must refresh them at every trial."""
+        return False
 
     def _requires(self) -> Sequence[Component]:
         """The other components that a model must hold with it."""
@@ -152,29 +179,67 @@ class GaussianModel(Model):
             self._frozen = dynamics
         return self._frozen
 
-    def _pricer(self, component: Component, targets: Sequence[Target], trial: Trial) -> Pricer:
-        """Prices of `targets` as a function of the component's volatility, by the public closed forms."""
-        today, parameters = evaluation_serial(), trial.get(component, component._parameters)
+    def _trial_prices(self, trade: Trade, trial: Trial) -> dict[Today, float]:
+        """Those of the trade's numbers that depend on parameters, under `trial`."""
+        return {}
+
+    def _calibrate(self, recipes: Mapping[Component, Recipe]) -> CalibrationReport:
+        """Fit the components, and only if all succeed keep their parameters and remember their recipes."""
+        trial, report = self._fit_all(recipes)
+        for component, parameters in trial.items():
+            component._calibrated = recipes[component], parameters
+            component._set_parameters(parameters)
+        return report
+
+    def _refit(self, shifts: Mapping[Component, Sequence[float]]) -> Trial:
+        """The parameters from repeating each component's last calibration on today's market. Nothing is changed.
+
+        `shifts` are added to the volatilities of a component's quotes, in the order in which those were given.
+        """
+        recipes = {part: recipe for part in self._components if (recipe := part._last_recipe())}
+        for part, amounts in shifts.items():
+            recipes[part] = replace(
+                recipes[part], quotes=tuple(starmap(Shifted, zip(recipes[part].quotes, amounts, strict=True)))
+            )
+        return self._fit_all(recipes)[0]
+
+    def _fit_all(self, recipes: Mapping[Component, Recipe]) -> tuple[Trial, CalibrationReport]:
+        trial: dict[Component, Parameters] = {}
+        reports = []
+        for part, recipe in sorted(recipes.items(), key=lambda item: item[0]._stage):
+            trial[part], report = part._fit(recipe.quotes, self, trial, recipe.remedy, **recipe.options)
+            reports.append(report)
+            self._system(evaluation_serial(), trial)  # new factor correlations must still agree with the others
+        return trial, combined(reports)
+
+    def _target_pricer(self, targets: Sequence[Target]) -> Callable[[Sequence[Target], Trial], Array]:
+        """Prices of some of `targets` under trial parameters, by the public closed forms."""
+        today = evaluation_serial()
         trades = {target: read_trade(target.instrument, self._currency, target.underlying) for target in targets}
         markets = {target: self._market(trade) for target, trade in trades.items()}
 
-        def price(group: Sequence[Target], dates: Sequence[ql.Date], values: Sequence[float]) -> Array:
-            volatility = parameters["volatility"].replaced(PiecewiseConstant(dates, values))
-            system = self._system(today, {**trial, component: {**parameters, "volatility": volatility}})
-            return np.array([Analytic()(trades[target].contract, system, markets[target]).npv for target in group])
+        def price(group: Sequence[Target], trial: Trial) -> Array:
+            system = self._system(today, trial)
+            current = [(trades[t].contract, {**markets[t], **self._trial_prices(trades[t], trial)}) for t in group]
+            return np.array([Analytic()(contract, system, market).npv for contract, market in current])
 
         return price
+
+    def _pricer(self, component: Component, targets: Sequence[Target], trial: Trial) -> Pricer:
+        """Prices of `targets` as a function of the component's volatility."""
+        parameters, price = trial.get(component, component._parameters), self._target_pricer(targets)
+        return lambda group, dates, values: price(
+            group, {**trial, component: component._with_volatility(parameters, PiecewiseConstant(dates, values))}
+        )
 
     def _bootstrap(
         self, component: Component, targets: Sequence[Target], trial: Trial, remedy: Remedy, guess: float
     ) -> tuple[Parameters, CalibrationReport]:
         """The component's parameters with its volatility bootstrapped. Nothing is changed."""
-        parameters = trial.get(component, component._parameters)
-        volatility, pricer = parameters["volatility"], self._pricer(component, targets, trial)
-        highest = min(volatility.high, 1e3 * guess)
+        parameters, pricer = trial.get(component, component._parameters), self._pricer(component, targets, trial)
+        highest = min(component._volatility_limit(parameters), 1e3 * guess)
         solved = bootstrap(component.name, targets, pricer, guess=guess, highest=highest, remedy=remedy)
-        fitted = volatility.replaced(PiecewiseConstant(solved.dates, solved.values))
-        return {**parameters, "volatility": fitted}, solved.report
+        return component._with_volatility(parameters, PiecewiseConstant(solved.dates, solved.values)), solved.report
 
     def _unknown_unit(self, unit: str) -> InputError:
         known = ", ".join(item.name for item in self._units())

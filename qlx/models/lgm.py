@@ -16,11 +16,11 @@ from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.errors import InputError, QlxWarning
 from qlx.core.numerics.steps import Steps
-from qlx.models.gaussian import GaussianModel, Parameters, SingleCurrencyModel, Trial
+from qlx.models.factors import MAX_REVERSION
+from qlx.models.gaussian import GaussianModel, Parameters, Recipe, SingleCurrencyModel, Trial
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term
 
 MAX_RATE_VOLATILITY = 0.5
-MAX_REVERSION = 10.0
 
 
 class LinearGaussMarkov(SingleCurrencyModel):
@@ -99,37 +99,39 @@ class LinearGaussMarkov(SingleCurrencyModel):
         `CalibrationError`, unless `unattainable` is "skip" (leave it out) or "floor" (use `floor`). After an error
         the model is as it was.
         """
-        remedy, fit_reversion = Remedy(unattainable, floor), checks.flag(fit_reversion, "fit_reversion")
-        parameters, report = self._fit_rates(helpers, remedy, fit_reversion=fit_reversion, index=index)
-        self._set_parameters(parameters)
-        return report
+        options = {"fit_reversion": fit_reversion, "index": index}
+        return self._calibrate(
+            {self: Recipe(tuple(checks.sequence(helpers, "helpers")), Remedy(unattainable, floor), options)}
+        )
 
     def _fit(
-        self, quotes: Any, model: GaussianModel, trial: Trial, remedy: Remedy
+        self,
+        quotes: Any,
+        model: GaussianModel,
+        trial: Trial,
+        remedy: Remedy,
+        *,
+        fit_reversion: bool = False,
+        index: Any = None,
     ) -> tuple[Parameters, CalibrationReport]:
-        return self._fit_rates(quotes, remedy)
-
-    def _fit_rates(
-        self, helpers: Any, remedy: Remedy, *, fit_reversion: bool = False, index: Any = None
-    ) -> tuple[Parameters, CalibrationReport]:
-        targets = rate_targets(helpers, self._ql_currency, self._curve, index)
+        targets = rate_targets(quotes, self._ql_currency, self._curve, index)
         slopes = self._drivers(evaluation_serial(), self._parameters)[0].slope.values
         guess = 0.01 / float(np.mean(slopes))
-        if not fit_reversion:
+        if not checks.flag(fit_reversion, "fit_reversion"):
             return self._bootstrap(self, targets, {}, remedy, guess)
         self.reversion()
 
-        def trial(reversion: float) -> Trial:
+        def tried(reversion: float) -> Trial:
             return {self: {**self._parameters, "reversion": self._parameters["reversion"].replaced(reversion)}}
 
         reversion, note = best_reversion(
             self.name,
             targets,
-            lambda r: self._pricer(self, targets, trial(r)),
+            lambda r: self._pricer(self, targets, tried(r)),
             guess=guess,
             highest=MAX_RATE_VOLATILITY,
         )
-        parameters, report = self._bootstrap(self, targets, trial(reversion), remedy, guess)
+        parameters, report = self._bootstrap(self, targets, tried(reversion), remedy, guess)
         return parameters, CalibrationReport(report.fits, (*report.notes, note))
 
     def _drivers(self, today: int, parameters: Parameters) -> Sequence[Factor]:

@@ -12,6 +12,7 @@ from qlx.bridge.dates import checked_date, to_time
 from qlx.bridge.market_data import MarketNumber
 from qlx.core import checks
 from qlx.core.errors import InputError
+from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.steps import Steps
 
 Number: TypeAlias = "float | ql.Quote | ql.QuoteHandle"
@@ -76,3 +77,10 @@ class Parameter:
 
     def replaced(self, term: Term) -> "Parameter":
         return Parameter(term, self.name, low=self.low, high=self.high)
+
+
+def tabulated(parameters: Sequence[Parameter]) -> tuple[list[ql.Date], Array]:
+    """All the dates on which any of `parameters` changes, and their values on each piece: (pieces, parameters)."""
+    dates = sorted({date.serialNumber(): date for item in parameters for date in item.dates}.values())
+    starts = np.array([0.0, *(to_time(date, 0) for date in dates)])
+    return dates, np.reshape([item.steps(0)(starts) for item in parameters], (len(parameters), starts.size)).T
