@@ -1,5 +1,6 @@
 """Monomials in claims, which under Gaussian dynamics are lognormal."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,7 +29,7 @@ class Lognormals:
         single = state.loadings([item.unit for item in claims], [item.maturity for item in claims]) - numeraire
         single = np.concatenate([single, np.zeros((1, state.size))])
         times, when = np.unique([*(item.time for item in claims), 0.0], return_inverse=True)
-        self._covariances = state.covariance(times)
+        self._state, self._times, self._covariances = state, times, state.covariance(times)
         order = np.argsort(when[index], axis=1, kind="stable")
         index, power = np.take_along_axis(index, order, 1), np.take_along_axis(power, order, 1)
         self._when = when[index]
@@ -46,9 +47,12 @@ class Lognormals:
         result: Array = self._scales * (values[self._quote_index] ** self._quote_power).prod(axis=1)
         return result
 
-    def root(self) -> Array:
-        """The loadings of the terms' logarithms on independent standard normals."""
-        steps = square_root(np.diff(self._covariances, axis=0))
+    def root(self, until: float = math.inf) -> Array:
+        """The loadings on independent standard normals of the logarithms of the terms' expectations at `until`."""
+        covariances = self._covariances
+        if until < self._times[-1]:
+            covariances = np.where((self._times > until)[:, None, None], self._state.covariance(until), covariances)
+        steps = square_root(np.diff(covariances, axis=0))[: np.searchsorted(self._times, until)]
         blocks = [(self._parts * (self._when > k)[..., None]).sum(axis=1) @ step for k, step in enumerate(steps)]
         return np.concatenate([np.zeros((self.count, 1)), *blocks], axis=1)
 

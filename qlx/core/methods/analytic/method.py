@@ -1,5 +1,6 @@
-"""Linear flows, optionlets, digitals and options with one exercise date."""
+"""Linear flows, optionlets, digitals, other payoffs in few dimensions, and options with one exercise date."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -8,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from qlx.core.contracts.contract import CashFlow, Contract, Right
-from qlx.core.contracts.expressions import Call, Expression, Market, Monomial, claim
+from qlx.core.contracts.expressions import Call, Expression, Market, Monomial, claim, positive, step
 from qlx.core.dynamics.gaussian.lognormals import Lognormals
 from qlx.core.dynamics.gaussian.state import GaussianState
 from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, GaussianSystem
 from qlx.core.errors import UnsupportedError
+from qlx.core.methods.analytic.quadrature import Product
 from qlx.core.methods.valuation import Valuation
-from qlx.core.numerics.arrays import Array, square_root
+from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.lognormal_sums import expect_where_positive
 
 _ELSEWHERE = "price it with RollbackEngine or LsmEngine"
@@ -69,36 +71,56 @@ class _Pricer:
 
     def option(self, right: Right) -> tuple[float, float]:
         """The value of what `right` enters, and of the right."""
-        means, loadings = self._entered(right)
-        root = loadings @ square_root(self._state.covariance(right.time)[0])
+        entered = self._entered(right)
+        if not entered.is_linear:
+            value = self._product(positive(entered), "the option", self._contract.horizon, right.time)
+            return self.flows(self._contract.entered(right)), value
+        means, root = self._netted(self._lognormals(entered.terms, right.time), right.time)
         return float(means.sum()), max(self._where_positive(means, means, root), 0.0)
 
     def exercise_probability(self, right: Right) -> Array:
         """The value of the bank account, paid if the right is used."""
-        means, loadings = self._entered(right)
-        account = self._lognormals(claim(BANK_ACCOUNT, max(right.time, 1e-12), 0.0).terms, right.time).loadings
-        loadings = np.concatenate([loadings, account])
-        root = loadings @ square_root(self._state.covariance(right.time)[0])
-        payoff = np.append(np.zeros_like(means), 1.0)
-        return np.clip([self._where_positive(np.append(means, 0.0), payoff, root)], 0.0, 1.0)
+        entered, account = self._entered(right), claim(BANK_ACCOUNT, right.time, 0.0)
+        if not entered.is_linear:
+            value = self._product(step(entered) * account, "the option", self._contract.horizon, right.time)
+        else:
+            terms = self._lognormals(entered.terms + account.terms, right.time)
+            means, is_level = terms.means(self._market), np.arange(terms.count) < len(entered.terms)
+            value = self._where_positive(means * is_level, means * ~is_level, terms.root(right.time))
+        return np.clip([value], 0.0, 1.0)
 
-    def _entered(self, right: Right) -> tuple[Array, Array]:
-        """Today's values and the loadings of the bonds that `right` enters, with equal bonds netted."""
-        terms = self._lognormals(self._contract.prepared(right, None, partial(self._entered_terms, right)), right.time)
-        loadings, bond = np.unique(terms.loadings, axis=0, return_inverse=True)
-        return np.bincount(bond.ravel(), terms.means(self._market), len(loadings)).astype(float), loadings
+    def _entered(self, right: Right) -> Expression:
+        """What `right` enters, deflated. Its calls must be known on exercise; the rest has a closed form then."""
 
-    def _entered_terms(self, right: Right) -> list[tuple[Monomial, float]]:
-        flows = self._contract.entered(right)
-        for flow in flows:
-            if not flow.amount.is_linear or min(flow.observations, default=right.time) < right.time:
-                raise UnsupportedError(f"an option to enter {flow.label} has no closed form; {_ELSEWHERE}")
-        return [term for flow in flows for term in _at_last_fixing(flow, right.time).terms]
+        def build() -> Expression:
+            flows = self._contract.entered(right)
+            for flow in flows:
+                inner = (a for monomial, _ in flow.amount.terms for item, _ in monomial.calls for a in item.arguments)
+                if any(item.time > right.time for argument in inner for item in argument.claims()):
+                    raise UnsupportedError(f"an option to enter {flow.label} has no closed form; {_ELSEWHERE}")
+            return Expression(term for flow in flows for term in _at_last_fixing(flow, right.time).terms)
+
+        return self._contract.prepared((Analytic, right), None, build)
+
+    def _netted(self, terms: Lognormals, time: float) -> tuple[Array, Array]:
+        """The terms' means and root at `time`, with equal bonds netted."""
+        root, bond = np.unique(terms.root(time), axis=0, return_inverse=True)
+        return np.bincount(bond.ravel(), terms.means(self._market), len(root)).astype(float), root
+
+    def _product(self, amount: Expression, label: str, maturity: float, until: float = math.inf) -> float:
+        (monomial, coefficient), numeraire = amount.terms[0], self._state.loading(self._unit, maturity)
+        try:
+            product = Product(monomial, self._state, numeraire, self._market, until)
+            value, error = product.expectation()
+        except UnsupportedError as reason:
+            raise UnsupportedError(f"{label} has no closed form, as {reason}; {_ELSEWHERE}") from None
+        self.error += abs(coefficient * product.weight) * error
+        return coefficient * product.weight * value
 
     def _optionlet(self, flow: CashFlow, monomial: Monomial, coefficient: float) -> float:
         call, power = monomial.calls[0]
         if len(monomial.calls) > 1 or power != 1 or not _is_plain_kink(call):
-            raise UnsupportedError(f"{flow.label} has no closed form; {_ELSEWHERE}")
+            return self._product(Expression([(monomial, coefficient)]), flow.label, flow.time)
         level = call.arguments[0]
         payoff = Expression([(monomial._replace(calls=()), coefficient)])
         payoff = payoff * level if call.function == "positive" else payoff
