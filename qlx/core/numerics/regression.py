@@ -11,7 +11,7 @@ from numpy.polynomial import hermite_e, laguerre
 from qlx.core.numerics.arrays import Array
 
 BASES = ("monomial", "hermite", "laguerre")
-_RIDGE = 1e-11
+_RIDGE, _SINGLE_RIDGE = 1e-11, 1e-5
 _REACH = 4.5  # standard deviations; a polynomial is not to be trusted far from its data
 
 
@@ -79,9 +79,9 @@ def _powers(variables: int, degree: int) -> "np.ndarray":
 
 def least_squares(columns: Array, target: Array) -> Array:
     """The c that brings c @ columns nearest to `target`. A tiny ridge shares the weight among collinear columns."""
-    gram = columns @ columns.T
+    gram = (columns @ columns.T).astype(float)
     norms = np.sqrt(np.diag(gram))
     norms = np.where(norms > 0, norms, 1.0)
     gram /= np.outer(norms, norms)
-    gram[np.diag_indices_from(gram)] += _RIDGE
-    return np.linalg.solve(gram, columns @ target / norms) / norms
+    gram[np.diag_indices_from(gram)] += _RIDGE if columns.dtype == float else _SINGLE_RIDGE
+    return np.linalg.solve(gram, columns @ target.astype(columns.dtype) / norms) / norms

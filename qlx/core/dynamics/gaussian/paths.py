@@ -20,7 +20,7 @@ from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 
 MEASURES = ("forward", "lgm", "risk-neutral", "spot")
-_REGRESSORS, _CANDIDATES = 5, 8
+_REGRESSORS, _CANDIDATES, _CURVED = 5, 8, 3
 
 
 class GaussianSimulator(Simulator):
@@ -148,7 +148,10 @@ class GaussianPaths(Paths):
         directions = simulator.directions[k][:_REGRESSORS]
         gains = directions @ (self.states[k - self.first] - self.states[j - self.first])
         gains -= (directions @ (simulator.mean[k] - simulator.mean[j]))[:, None]
-        return gains
+        # The squares and products of the main moves, less their means, hedge gamma as options would.
+        left, right = np.triu_indices(min(len(directions), _CURVED))
+        covariance = directions @ (simulator.covariances[k] - simulator.covariances[j]) @ directions.T
+        return np.vstack([gains, gains[left] * gains[right] - covariance[left, right, None]])
 
     def risk_neutral(self, time: float) -> Array:
         return self._neutral_weights[self.simulator.position[time]]

@@ -91,7 +91,7 @@ def fit_strategy(
 
     def record(number: int) -> tuple[list[Stage], Array]:
         block = payoffs.block(normals.block(number), shift)
-        stages = list(payoffs.stages(block, hedged=controls.hedged))
+        stages = list(payoffs.stages(block))
         return stages, np.vstack([block.total(payoffs.layout.static), controls(block)[0]])
 
     parts, rows = zip(*run_blocks(record, normals.blocks, threads), strict=True)

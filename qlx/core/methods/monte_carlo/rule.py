@@ -17,6 +17,7 @@ from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.regression import Basis, least_squares
 
 _POINTS_PER_COLUMN = 12
+_WIDE_POINTS, _NEAR_POINTS = 12, 12
 _NEAR_SHARE = 0.3
 _HEDGE_COLUMNS = 110
 
@@ -151,13 +152,13 @@ def _fit(stage: Stage, value: Array, hedged: Array, options: Regression, *, exac
     target -= rule.hedge(stage, columns) / stage.scale
 
     possible = np.flatnonzero(rule.possible(stage))
-    wide = near = _refit(overall, rule.basis, columns[:, possible], target[possible])
+    wide = near = _refit(overall, rule.basis, columns[:, possible], target[possible], _WIDE_POINTS)
     width = 0.0
     if options.double_regression and possible.size:
         distance = np.abs(wide @ columns)[possible]
         width = float(np.quantile(distance, _NEAR_SHARE))
         close = possible[distance < width]
-        near = _refit(wide, rule.basis, columns[:, close], target[close])
+        near = _refit(wide, rule.basis, columns[:, close], target[close], _NEAR_POINTS)
     rule = replace(rule, fits=np.stack([overall, wide, near]), width=width)
     return rule, rule(stage, columns)
 
@@ -170,18 +171,18 @@ def _fit_with_hedge(
     used = known + _affordable(basis, target.size // _POINTS_PER_COLUMN - known)
     room = min(_HEDGE_COLUMNS, target.size // (4 * _POINTS_PER_COLUMN)) // max(len(gains), 1)
     each = _affordable(basis, room) if room else 0
-    design = np.empty((used + len(gains) * each, target.size))
+    design = np.empty((used + len(gains) * each, target.size), dtype=np.float32)
     design[:used] = columns[:used]
     np.multiply(gains[:, None], columns[known : known + each], out=design[used:].reshape(len(gains), each, target.size))
     weights = least_squares(design, target)
     return np.pad(weights[:used], (0, len(columns) - used)), weights[used:].reshape(len(gains), each)
 
 
-def _refit(prior: Array, basis: Basis, columns: Array, target: Array) -> Array:
+def _refit(prior: Array, basis: Basis, columns: Array, target: Array, points: int) -> Array:
     """`prior`, corrected on a subset of the paths by as many columns as that subset can support."""
     known = len(columns) - basis.size()
-    room = target.size // _POINTS_PER_COLUMN - known
-    if room < 1:
+    room = target.size // points
+    if target.size < _POINTS_PER_COLUMN * (known + 1):
         return prior
     used = known + _affordable(basis, room)
     return prior + np.pad(least_squares(columns[:used], target - prior @ columns), (0, len(columns) - used))
