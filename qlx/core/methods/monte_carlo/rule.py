@@ -1,7 +1,7 @@
 """Longstaff and Schwartz's exercise rule, and the hedge that serves as its control variate.
 
 Going backwards, W_k is c_k on exercise and otherwise W_(k+1) - s_k - H_k, where H_k is the gain of a hedge held to the
-next right. The hedge ratios are polynomials in the state, fitted to leave the least variance. H_k has mean zero, so it
+next right. H_k has mean zero, so it
 changes no expectation, but it takes most of the noise out of the regression of W on the state, and out of the price.
 """
 
@@ -12,14 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlx.core.methods.monte_carlo.hedge import Hedge, fit_hedge
 from qlx.core.methods.monte_carlo.stages import Stage
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.regression import Basis, least_squares
 
 _POINTS_PER_COLUMN = 12
-_WIDE_POINTS, _NEAR_POINTS = 12, 12
+_WIDE_POINTS, _NEAR_POINTS = 100, 150
 _NEAR_SHARE = 0.3
-_HEDGE_COLUMNS = 110
+_EXERCISED_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class StageRule:
     """The rule at one right.
 
     The rows of `fits` weigh the columns to give the advantage of holding on: fitted on all paths, on those where
-    exercise is possible, and on those within `width` of the boundary. `ratios` has a row for each hedge. Where
+    exercise is possible, and on those within `width` of the boundary. Where
     variable `gate` is zero the trade is over. With `exact`, the floor is the advantage itself.
     """
 
@@ -57,7 +58,7 @@ class StageRule:
     exclude: bool
     fits: Array
     width: float
-    ratios: Array
+    hedge: Hedge | None
 
     def columns(self, stage: Stage) -> Array:
         known = len(stage.known)
@@ -84,13 +85,12 @@ class StageRule:
         columns = self.columns(stage) if columns is None else columns
         wide, near = self.fits[1:] @ columns
         advantage = np.where(np.abs(wide) < self.width, near, wide)
-        return Choice(self.possible(stage) & (advantage < 0), advantage, self.hedge(stage, columns))
+        return Choice(self.possible(stage) & (advantage < 0), advantage, self.gain(stage, columns))
 
-    def hedge(self, stage: Stage, columns: Array) -> Array | float:
-        if not self.ratios.size or not stage.gains.size:
+    def gain(self, stage: Stage, columns: Array) -> Array | float:
+        if self.hedge is None or not stage.gains.size:
             return 0.0
-        known = len(stage.known)
-        gain = np.einsum("jp,jp->p", self.ratios @ columns[known : known + self.ratios.shape[1]], stage.gains)
+        gain = self.hedge(columns, stage.gains)
         return gain if self.gate is None else gain * (stage.variables[self.gate] != 0)
 
 
@@ -127,7 +127,7 @@ def train(stages: Sequence[Stage], options: Regression, *, last_is_known: bool) 
     for k in reversed(range(len(stages))):
         stage = stages[k]
         value = value - stage.lost
-        rule, choice = _fit(stage, value, hedge, options, exact=last_is_known and not rules)
+        rule, choice = _fit(stage, Outcome(stops, value, hedge), len(stages), options, last_is_known and not rules)
         rules.append(rule)
         stops[choice.exercise] = k
         value = np.where(choice.exercise, stage.exercise, value)
@@ -135,21 +135,20 @@ def train(stages: Sequence[Stage], options: Regression, *, last_is_known: bool) 
     return rules[::-1], Outcome(stops, value, hedge)
 
 
-def _fit(stage: Stage, value: Array, hedged: Array, options: Regression, *, exact: bool) -> tuple[StageRule, Choice]:
-    gate = _gate(stage, value)
+def _fit(stage: Stage, held: Outcome, never: int, options: Regression, exact: bool) -> tuple[StageRule, Choice]:
+    gate = _gate(stage, held.value)
     live = slice(None) if gate is None else np.flatnonzero(stage.variables[gate])
-    target = (value - hedged - stage.exercise) / stage.scale
+    target = (held.value - held.hedge - stage.exercise) / stage.scale
     basis = Basis.fitted(stage.variables[:, live], options.basis, options.degree)
-    empty = np.zeros((0, 0))
-    rule = StageRule(basis, (), gate, exact, options.exclude_suboptimal, empty, 0.0, empty)
+    rule = StageRule(basis, (), gate, exact, options.exclude_suboptimal, np.zeros(0), 0.0, None)
     if exact:
         return rule, rule(stage)
     if options.adaptive_basis and len(stage.candidates):
         rule = _with_best_candidate(rule, stage, target, live, options)
     columns = rule.columns(stage)
-    overall, ratios = _fit_with_hedge(rule.basis, stage, columns[:, live], target[live], live)
-    rule = replace(rule, ratios=ratios)
-    target -= rule.hedge(stage, columns) / stage.scale
+    overall, hedge = _fit_with_hedge(rule, stage, columns, target, (held.stops < never) * 1.0, live)
+    rule = replace(rule, hedge=hedge)
+    target -= rule.gain(stage, columns) / stage.scale
 
     possible = np.flatnonzero(rule.possible(stage))
     wide = near = _refit(overall, rule.basis, columns[:, possible], target[possible], _WIDE_POINTS)
@@ -164,18 +163,19 @@ def _fit(stage: Stage, value: Array, hedged: Array, options: Regression, *, exac
 
 
 def _fit_with_hedge(
-    basis: Basis, stage: Stage, columns: Array, target: Array, live: "slice | np.ndarray"
-) -> tuple[Array, Array]:
-    """One regression on the columns and on the gains times low polynomials: the first's weights, and the ratios."""
-    gains, known = (stage.gains / stage.scale)[:, live], len(stage.known)
+    rule: StageRule, stage: Stage, columns: Array, target: Array, exercised: Array, live: "slice | np.ndarray"
+) -> tuple[Array, Hedge | None]:
+    basis, known = rule.basis, len(stage.known)
+    columns, target, gains = columns[:, live], target[live], (stage.gains / stage.scale)[:, live]
+    if target.size < _POINTS_PER_COLUMN * (known + basis.size(1) + len(gains)):
+        return _refit(np.zeros(len(columns)), basis, columns, target, _POINTS_PER_COLUMN), None
+    # Paths that look like being exercised now will hold no hedge, so they count for less.
+    rough = columns[: known + basis.size(2)]
+    advantage = least_squares(np.vstack([rough, gains]), target)[: len(rough)] @ rough
+    weights = np.where((advantage < 0) & (stage.floor[live] < 0), _EXERCISED_WEIGHT, 1.0)
     used = known + _affordable(basis, target.size // _POINTS_PER_COLUMN - known)
-    room = min(_HEDGE_COLUMNS, target.size // (4 * _POINTS_PER_COLUMN)) // max(len(gains), 1)
-    each = _affordable(basis, room) if room else 0
-    design = np.empty((used + len(gains) * each, target.size), dtype=np.float32)
-    design[:used] = columns[:used]
-    np.multiply(gains[:, None], columns[known : known + each], out=design[used:].reshape(len(gains), each, target.size))
-    weights = least_squares(design, target)
-    return np.pad(weights[:used], (0, len(columns) - used)), weights[used:].reshape(len(gains), each)
+    fit, hedge = fit_hedge(columns[:used], known, len(basis.rows), gains, target, exercised[live], weights)
+    return np.pad(fit, (0, len(columns) - used)), hedge
 
 
 def _refit(prior: Array, basis: Basis, columns: Array, target: Array, points: int) -> Array:
