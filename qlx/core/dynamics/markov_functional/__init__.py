@@ -1,0 +1,1 @@
+"""Markov-functional dynamics: rates and asset prices as functions of Gaussian drivers, fitted to whole smiles."""
