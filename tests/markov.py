@@ -9,7 +9,7 @@ import numpy as np
 import QuantLib as ql
 
 import qlx
-from tests.reference import CALENDAR, DAY_COUNT, EUR, JPY, TODAY, USD, flat, index, schedule
+from tests.reference import CALENDAR, DAY_COUNT, EUR, JPY, TODAY, USD, bermudan, flat, index, schedule
 
 
 def years(date):
@@ -171,3 +171,14 @@ class Twins:
 
 def prdc_twins(end=2055):
     return Twins((JPY, USD), (0.02, 0.05), (0.01, 0.05), (0.007, 0.012, 0.11), (0.25, -0.15, -0.15), 105.0, end)
+
+
+def quantlib_bermudan(market, volatility, points, *, end=2035, reversion=0.03):
+    """`ql.MarkovFunctional` on the caplets of the reference schedule with `points` nodes a side, and its S1 and cap."""
+    ibor, flags = index(USD, market.usd_curve), ql.MarkovFunctionalSettings.AdjustNone
+    settings = ql.MarkovFunctionalSettings(points, 7.0, 32, 1e-5, 1e-9, -volatility.displacement(), 2.0, flags)
+    expiries = list(schedule(end))[:-1]
+    model = ql.MarkovFunctional(market.usd_curve, reversion, [], [1.0], volatility, expiries, ibor, settings)
+    swaption = ql.Swaption(market.swap(end=end), bermudan(end))
+    swaption.setPricingEngine(ql.Gaussian1dSwaptionEngine(model, points, 7.0))
+    return model, swaption

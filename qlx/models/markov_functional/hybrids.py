@@ -41,8 +41,8 @@ class FxMarkovFunctional:
 
     `spot` is for value today. `volatility` is the market's implied one: a Black volatility structure, a list of
     `DeltaSmileQuote`s, or one number or quote. The `form` "flexible" fits the smile from 10 to 90 delta at each fixing
-    date; "exponential" and "linear" fit the option struck at the forward. A smile that has arbitrage, or that the rates'
-    own variance puts out of reach, is an error; with `repair` it gets the nearest fit and a warning.
+    date; "exponential" and "linear" fit the option struck at the forward. A smile that has arbitrage, or that the
+    rates' own variance puts out of reach, is an error; with `repair` it gets the nearest fit and a warning.
     """
 
     def __init__(

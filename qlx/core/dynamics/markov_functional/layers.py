@@ -151,7 +151,7 @@ def _foreign_scores(system: MarkovSystem, last: Layer, layer: Layer, weights: Ar
     if system.approximate:
         source, deviation = last.grid, math.sqrt(system.covariance(last.time, layer.time)[1, 1])
         weights = (last.prices * last.asset * last.foreign_discount).sum(axis=-1)
-    spacing = np.ptp(source.axes[1]) / max(source.axes[1].size - 1, 1) or deviation / 2
+    spacing = float(np.ptp(source.axes[1])) / max(source.axes[1].size - 1, 1) or deviation / 2
     density = bell(nodes[:, None] - source.driver(1).ravel(), spacing, deviation) @ weights.ravel()
     return normal_scores(driver, nodes, density, resolution.reach - _EDGE)
 

@@ -92,7 +92,8 @@ def _lay_out(contract: Contract, system: MarkovSystem) -> tuple[Schedule, list[P
                     samples[Place(known.time, date)][owner].append(term)
     end = max((*samples, *rights), default=Place(-1.0, 0)).time
     fixings = (Place(time, date) for date, time in enumerate(system.fixings) if time <= end)
-    stops, places = [], []
+    stops: list[Stop] = []
+    places: list[Place] = []
     for place in sorted({*samples, *rights, *fixings}):
         amounts = {owner: Expression(terms) for owner, terms in samples[place].items()}
         for right in rights[place][:-1]:
