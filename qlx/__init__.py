@@ -3,7 +3,10 @@
 The names below are the public interface. Submodules, and names that start with an underscore, are internal.
 """
 
+from qlx._new_credit import *  # noqa: F403
+from qlx._new_history import *  # noqa: F403
 from qlx._new_hybrids import *  # noqa: F403
+from qlx._new_lmm import *  # noqa: F403
 from qlx._new_markov import *  # noqa: F403
 from qlx._new_monte_carlo import *  # noqa: F403
 from qlx._new_trades import *  # noqa: F403

@@ -1,0 +1,1 @@
+"""Sensitivities, exposure and CVA."""
