@@ -6,8 +6,11 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from qlx.core.contracts.expressions import Claim, Expression, Today, claim, monomials, today
+from qlx.core.errors import UnsupportedError
 
 T = TypeVar("T")
+# What is fixed this shortly before an exercise date counts as a fixing lag, and not as path dependence.
+FIXING_LAG = 10.5 / 365
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,27 @@ class CashFlow:
     def deflated(self, time: float) -> Expression:
         """The flow's deflated value at `time`, which must not precede its last observation."""
         return self.amount * (today(self.unit, self.time) * claim(self.unit, time, self.time))
+
+
+@dataclass(frozen=True, eq=False)
+class Counter(CashFlow):
+    """Among a right's flows, it says that the other side may force the exercise, and that the owner then gets `amount`
+    besides, which is not negative. With `alone`, only the other side may. A bond's puts are such, beside its calls.
+
+    A method that does not look for this cannot value it, and so refuses the trade.
+    """
+
+    alone: bool = False
+
+    def plain(self) -> CashFlow:
+        return CashFlow(self.unit, self.time, self.amount, self.start, self.label)
+
+    @property
+    def observations(self) -> tuple[float, ...]:
+        raise UnsupportedError(f"{self.label} gives both sides a right; price it with RollbackEngine or FdEngine")
+
+    def deflated(self, time: float) -> Expression:
+        return super().deflated(max((time, *self.observations)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -146,14 +146,23 @@ class Expression:
         return {claim for monomial in monomials([self]) for claim, _ in monomial.claims}
 
     def delayed(self, time: float) -> "Expression":
-        """This linear expression, with whatever it observes before `time` observed at `time` instead."""
-        result = Expression()
+        """This expression, with whatever it observes before `time` observed at `time` instead."""
+        return self.retimed(lambda observed: max(observed, time))
+
+    def retimed(self, when: Callable[[float], float], known: dict[Call, Call] | None = None) -> "Expression":
+        """This expression, with what it observes at t observed at when(t). `known` keeps shared calls shared."""
+        known = {} if known is None else known
+        terms: list[tuple[Monomial, float]] = []
         for monomial, coefficient in self.terms:
-            term = Expression([(monomial._replace(claims=()), coefficient)])
+            for inner, _ in monomial.calls:
+                if inner not in known:
+                    known[inner] = Call(inner.function, tuple(item.retimed(when, known) for item in inner.arguments))
+            result = Monomial(monomial.quotes, (), tuple((known[inner], power) for inner, power in monomial.calls))
             for (unit, observed, maturity), power in monomial.claims:
-                term *= claim(unit, max(observed, time), maturity) ** power
-            result += term
-        return result
+                if (time := when(observed)) > 0:
+                    result = result.times(Monomial(claims=((Claim(unit, time, maturity), power),)))
+            terms.append((result, coefficient))
+        return Expression(terms)
 
 
 def monomials(expressions: Iterable[Expression]) -> Iterator[Monomial]:
