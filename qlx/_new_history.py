@@ -1,3 +1,5 @@
-"""Public names, on their way into `qlx/__init__.py`."""
+"""Exports of the real-world measure and historical calibration."""
 
-__all__: list[str] = []
+from qlx.models.real_world import RealWorldModel
+
+__all__ = ["RealWorldModel"]
