@@ -1,12 +1,16 @@
+import math
+from itertools import pairwise
+
 import pytest
 import QuantLib as ql
 
 import qlx
-from tests.reference import CALENDAR, DAY_COUNT, TODAY, USD, date, flat
+from tests.hybrids import CALL, PUT, european, years
+from tests.reference import CALENDAR, DAY_COUNT, EUR, NOTIONAL, TODAY, USD, Market, date, flat, index, schedule
 
 
-def call(strike, expiry, side=ql.Option.Call):
-    return ql.VanillaOption(ql.PlainVanillaPayoff(side, strike), ql.EuropeanExercise(expiry))
+def constant(volatility):
+    return ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, CALENDAR, volatility, DAY_COUNT))
 
 
 @pytest.mark.parametrize("correlation", [-0.6, 0.0, 0.9])
@@ -14,9 +18,68 @@ def call(strike, expiry, side=ql.Option.Call):
 def test_option_matches_quantlibs_hull_white_engine(market, correlation, strike, year):
     share = qlx.EquityBlackScholes("ACME", USD, 100.0, flat(0.015), volatility=0.22)
     model = qlx.CrossAssetModel([market.usd, share], correlations={(market.usd, share): correlation})
-    option = call(strike, date(year))
-    volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, CALENDAR, 0.22, DAY_COUNT))
-    process = ql.BlackScholesMertonProcess(ql.makeQuoteHandle(100.0), flat(0.015), market.usd_curve, volatility)
+    option = european(strike, date(year))
+    process = ql.BlackScholesMertonProcess(ql.makeQuoteHandle(100.0), flat(0.015), market.usd_curve, constant(0.22))
     rates = ql.HullWhite(market.usd_curve, 0.03, 0.01)
     option.setPricingEngine(ql.AnalyticBSMHullWhiteEngine(correlation, process, rates))
     assert qlx.AnalyticEngine(model, underlying=share).price(option).npv == pytest.approx(option.NPV(), rel=1e-10)
+
+
+@pytest.mark.parametrize("side", [CALL, PUT])
+def test_quanto_and_composite_options_under_deterministic_rates(side):
+    market, expiry = Market(volatilities=(0.0, 0.0, 0.10)), date(2030)
+    share = qlx.EquityBlackScholes("ACME", EUR, 100.0, flat(0.015), volatility=0.22)
+    model = qlx.CrossAssetModel([market.usd, market.eur, market.fx, share], correlations={(share, market.fx): -0.4})
+    engine = qlx.AnalyticEngine(model, underlying=share)
+    stock = ql.QuantoVanillaOption(ql.PlainVanillaPayoff(side, 105.0), ql.EuropeanExercise(expiry))
+    # QuantLib's process takes the payment currency's curve, and the asset's currency comes second.
+    process = ql.BlackScholesMertonProcess(ql.makeQuoteHandle(100.0), flat(0.015), market.usd_curve, constant(0.22))
+    stock.setPricingEngine(ql.QuantoEuropeanEngine(process, market.eur_curve, constant(0.10), ql.makeQuoteHandle(-0.4)))
+    assert engine.price(stock).npv == pytest.approx(stock.NPV(), rel=1e-10)
+    quanto = qlx.QuantoOption(side, share, 105.0, expiry, USD, fx_rate=1.2, quantity=3)
+    assert engine.price(quanto).npv == pytest.approx(3.6 * stock.NPV(), rel=1e-10)
+    deviation = math.sqrt((0.22**2 + 0.10**2 - 2 * 0.4 * 0.22 * 0.10) * years(expiry))
+    discount = market.usd_curve.discount(expiry)
+    expected = ql.blackFormula(side, 120.0, 110.0 * flat(0.015).discount(expiry) / discount, deviation, discount)
+    assert engine.price(qlx.CompositeOption(side, share, 120.0, expiry, USD)).npv == pytest.approx(expected, rel=1e-10)
+
+
+def test_cash_dividends_match_quantlibs_escrowed_formula():
+    market = Market(volatilities=(0.0, 0.0, 0.1))
+    dividends = [ql.FixedDividend(2.0, date(year, 6)) for year in range(2024, 2032)]
+    share = qlx.EquityBlackScholes("ACME", USD, 100.0, flat(0.005), volatility=0.22, dividends=dividends)
+    engine = qlx.AnalyticEngine(qlx.CrossAssetModel([market.usd, share]), underlying=share)
+    process = ql.BlackScholesMertonProcess(ql.makeQuoteHandle(100.0), flat(0.005), market.usd_curve, constant(0.22))
+    for expiry in (date(2025, 3), date(2028, 6, 14), date(2028, 6, 15)):
+        option = european(95.0, expiry)
+        option.setPricingEngine(ql.AnalyticDividendEuropeanEngine(process, dividends))
+        assert engine.price(option).npv == pytest.approx(option.NPV(), rel=1e-10)
+
+
+@pytest.mark.parametrize("start", [2024, 2025, 2027])
+def test_total_return_swap_matches_quantlib_at_zero_volatility(start):
+    market = Market(volatilities=(0.01, 0.0, 0.1))
+    stock = ql.EquityIndex("ACME", CALENDAR, EUR, market.eur_curve, flat(0.015), ql.makeQuoteHandle(100.0))
+    ibor = index(EUR, market.eur_curve)
+    stock.addFixing(date(2024), 90.0)
+    ibor.addFixing(date(2024), 0.02)
+    swap = ql.EquityTotalReturnSwap(
+        ql.Swap.Receiver, NOTIONAL, schedule(2030, start=start), stock, ibor, DAY_COUNT, 0.002
+    )
+    swap.setPricingEngine(ql.DiscountingSwapEngine(market.eur_curve))
+    share = qlx.EquityBlackScholes("ACME", EUR, 100.0, flat(0.015), volatility=0.0)
+    engine = qlx.AnalyticEngine(qlx.CrossAssetModel([market.usd, market.eur, market.fx, share]))
+    assert engine.price(swap).npv == pytest.approx(1.10 * swap.NPV(), abs=1e-6)
+    with pytest.raises(qlx.UnsupportedError, match="takes ACME to be in USD"):
+        engine.price(ql.Swap([swap.equityLeg()], [False]))
+
+
+def test_an_equity_return_belongs_to_the_period_that_it_measures(market):
+    stock, days = ql.EquityIndex("ACME", CALENDAR, USD), list(schedule(2029))
+    flows = [ql.EquityCashFlow(NOTIONAL, stock, start, end, end) for start, end in pairwise(days)]
+    share = qlx.EquityBlackScholes("ACME", USD, 100.0, volatility=0.2)
+    engine = qlx.AnalyticEngine(qlx.CrossAssetModel([market.usd, share]))
+    option = qlx.SwapOption(ql.Swap([flows], [False]), ql.EuropeanExercise(days[1]))
+    # With no dividends, a share's return is worth what a floating leg is.
+    expected = NOTIONAL * (market.usd_curve.discount(days[1]) - market.usd_curve.discount(days[-1]))
+    assert engine.price(option).underlying_npv == pytest.approx(expected, rel=1e-10)

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 import QuantLib as ql
-from scipy.optimize import brentq, least_squares
+from scipy.optimize import brentq, least_squares, minimize_scalar
 
 from qlx.calibration.report import CalibrationReport
 from qlx.calibration.targets import Target
@@ -95,13 +95,19 @@ def _solve(
     if abs(below) <= _TOLERANCE and len(group) == 1:
         return floor, "fitted"
     if below > 0:
-        # Correlation with rates can make the variance fall at first as an asset's volatility rises from zero.
-        dip = least_squares(lambda x: misfit(x[0]), [high], bounds=(floor, highest), x_scale=start, xtol=1e-14)
-        if np.abs(dip.fun).max() <= _TOLERANCE:
-            return float(dip.x[0]), "fitted"
-        if remedy.unattainable == "raise":
+        # A negative correlation can make the variance fall at first as the volatility rises. The larger root is taken.
+        top = min(10 * start, highest)
+        dip = minimize_scalar(
+            lambda x: misfit(x).mean(), bounds=(floor, max(top, floor)), options={"xatol": 1e-7 * top}
+        )
+        if dip.fun < 0:
+            low, high = dip.x, min(max(high, 2 * dip.x), highest)
+        elif dip.fun <= _TOLERANCE and len(group) == 1:
+            return float(dip.x), "fitted"
+        elif remedy.unattainable == "raise":
             raise _unattainable(name, group, f"even a volatility of {floor:g} before its expiry prices it too high")
-        return floor, "floored" if remedy.unattainable == "floor" else "skipped"
+        else:
+            return floor, "floored" if remedy.unattainable == "floor" else "skipped"
     while misfit(high).mean() < 0:
         if high >= highest:
             if remedy.unattainable == "skip":

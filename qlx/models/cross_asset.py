@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from inspect import getfullargspec
 from typing import Any
 
-from qlx.bridge.dates import evaluation_serial
+import QuantLib as ql
+
+from qlx.bridge.dates import checked_date, evaluation_serial, to_time
 from qlx.bridge.reading import Underlying
 from qlx.bridge.trades import Trade
 from qlx.calibration.bootstrap import Remedy
@@ -110,6 +112,13 @@ class CrossAssetModel(GaussianModel):
                 checks.choice(name, f"an option for {component.name}", known)
             recipes[component] = Recipe(tuple(checks.sequence(listed, f"the quotes for {component.name}")), remedy, own)
         return self._calibrate(recipes)
+
+    def forward(self, asset: Component, date: ql.Date) -> float:
+        """The forward price for `date` of one of the model's assets or FX rates, in its own quotation."""
+        terms, today = self._member(asset, "asset")._asset(), evaluation_serial()
+        if (time := to_time(checked_date(date, "date"), today)) < 0:
+            raise InputError(f"{date.ISO()} has passed, so it has no forward price")
+        return self._prices(terms.unit, [time], today)[0] / self._prices(terms.currency, [time], today)[0]
 
     def _parts(self) -> Sequence[Parametrised]:
         return self._components

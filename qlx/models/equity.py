@@ -11,6 +11,7 @@ from qlx.bridge.market_data import DiscountCurve, MarketNumber
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Unit
 from qlx.core.errors import InputError
+from qlx.core.numerics.arrays import Array
 from qlx.models.assets import LognormalAsset
 from qlx.models.gaussian import Setting, Signed
 from qlx.models.parameters import Number, Term
@@ -47,18 +48,20 @@ class EquityBlackScholes(LognormalAsset):
     def _asset_units(self, rate_factors: Signed) -> Sequence[Unit]:
         return [Unit(self.name, self._currency, ((self.name, 1.0),))]
 
-    def _asset_prices(self, source: str, times: Sequence[float], setting: Setting) -> Sequence[float]:
-        today, last = setting.today, max(times, default=0.0)
+    def _forwards(self, unit: str, times: Array, setting: Setting) -> Array:
+        today, last = setting.today, times.max()
         due = [(time, cash.value()) for date, cash in self._dividends if 0 < (time := to_time(date, today)) <= last]
         ex_times, amounts = [time for time, _ in due], np.array([amount for _, amount in due])
-        kept = np.array(
-            self._yield.discounts([*ex_times, *times], today) if self._yield else [1.0] * (len(due) + len(times))
+        kept = (
+            np.array(self._yield.discounts([*ex_times, *times], today))
+            if self._yield
+            else np.ones(len(due) + times.size)
         )
         values = amounts * setting.discounts(ex_times) / kept[: len(due)]
         remaining = self._spot.value() - np.greater_equal.outer(times, ex_times) @ values
         if (remaining <= 0).any():
             raise InputError(f"the {self.name} dividends are worth more than its spot; check their amounts")
-        return list(remaining * kept[len(due) :])
+        return np.asarray(remaining * kept[len(due) :] / setting.discounts(times.tolist()))
 
 
 def _dividend(item: Any, name: str) -> tuple[ql.Date, MarketNumber]:

@@ -1,6 +1,6 @@
 """Components of the Gaussian system, and the model that any set of them forms."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import starmap
@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import QuantLib as ql
 
+from qlx.bridge.assets import SEPARATOR, Observed
 from qlx.bridge.dates import evaluation_serial
 from qlx.bridge.market_data import DiscountCurve, currency_code
 from qlx.bridge.reading import Underlying
@@ -41,7 +42,7 @@ class Recipe:
     options: Mapping[str, Any]
 
 
-class Component(Parametrised, ABC):
+class Component(Parametrised, Observed):
     """A part of a Gaussian model. It adds drivers to the system, and `name` is its name in messages and labels."""
 
     name: str
@@ -88,7 +89,9 @@ class Component(Parametrised, ABC):
         return {**parameters, "volatility": parameters["volatility"].replaced(term)}
 
     def _asset(self) -> Underlying:
-        raise InputError(f"underlying must be the component of an asset, such as an FxBlackScholes, not {self.name}")
+        raise InputError(
+            f"the underlying must be the component of an asset, such as an FxBlackScholes, not {self.name}"
+        )
 
 
 class AssetComponent(Component):
@@ -242,7 +245,7 @@ class GaussianModel(Model):
         return component._with_volatility(parameters, PiecewiseConstant(solved.dates, solved.values)), solved.report
 
     def _unknown_unit(self, unit: str) -> InputError:
-        known = ", ".join(item.name for item in self._units())
+        unit, known = unit.partition(SEPARATOR)[0], ", ".join(item.name for item in self._units())
         return InputError(
             f"the trade needs {unit}, but the model has only {known}; use a CrossAssetModel with components for {unit}"
         )
