@@ -2,5 +2,7 @@
 
 from qlx.core.methods.monte_carlo.stages import PathState
 from qlx.engines.lsm import LsmEngine
+from qlx.engines.simulation import SimulatedPaths, simulate_paths
+from qlx.instruments.path_dependent import RangeAccrualLeg, TargetRedemptionSwap
 
-__all__ = ["LsmEngine", "PathState"]
+__all__ = ["LsmEngine", "PathState", "RangeAccrualLeg", "SimulatedPaths", "TargetRedemptionSwap", "simulate_paths"]

@@ -65,7 +65,7 @@ class LsmEngine(Engine):
         importance_sampling: bool | None = None,
         upper_bound: bool = False,
         outer_paths: int = 1024,
-        inner_paths: int = 256,
+        inner_paths: int = 128,
         threads: int | None = None,
         progress: bool | None = None,
         underlying: Any = None,

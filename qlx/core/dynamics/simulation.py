@@ -29,7 +29,8 @@ class Request:
 
     `times` are the increasing positive times at which anything is asked. `deliveries` are the (unit, maturity) of all
     claims and bonds, none later than `horizon`. `unit` is the trade's main currency, and `measure` the user's choice,
-    if any; a simulator refuses one that it lacks.
+    if any; a simulator refuses one that it lacks. Without a choice it may take any, unless the user will see the paths
+    and so expects the model's `natural` measure.
     """
 
     times: tuple[float, ...]
@@ -37,6 +38,7 @@ class Request:
     unit: str
     horizon: float
     measure: str | None = None
+    natural: bool = False
 
 
 class Restart(NamedTuple):
@@ -59,6 +61,7 @@ class Simulator(ABC):
     times: Array
     factors: int
     block_paths: int = 8192
+    labels: tuple[str, ...] = ()  # of the rows of `Paths.state`
 
     @abstractmethod
     def simulate(self, normals: Array, start: Restart | None = None) -> "Paths":
@@ -99,6 +102,10 @@ class Paths(ABC):
         """Further variables, from which adaptive basis selection may pick."""
         return np.empty((0, self.size))
 
+    def state(self, time: float) -> Array:
+        """The variables to show to a user who asks for the paths."""
+        return np.empty((0, self.size))
+
     def bonds(self, time: float, basket: Any) -> Array:
         """The value of each bond of a `Simulator.basket`."""
         values = [self.observe(Claim(unit, time, maturity)) for ((unit, maturity, _),) in basket]
@@ -123,6 +130,12 @@ class Paths(ABC):
 @singledispatch
 def build_simulator(dynamics: Any, request: Request) -> Simulator:
     raise UnsupportedError(f"{type(dynamics).__name__} cannot be simulated; use RollbackEngine")
+
+
+@singledispatch
+def units_of(dynamics: Any) -> tuple[str, ...]:
+    """The currencies and assets that `simulate_paths` reports."""
+    raise UnsupportedError(f"simulate_paths does not cover {type(dynamics).__name__}")
 
 
 @singledispatch

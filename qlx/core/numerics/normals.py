@@ -12,7 +12,7 @@ SAMPLINGS = ("sobol", "pseudo-random", "antithetic")
 REPLICATIONS = 32
 SOBOL_DIMENSIONS = 128  # later coordinates of the bridge carry little variance, and are pseudo-random
 _BLOCK_PATHS = 8192
-_BLOCK_NUMBERS = 2**21
+_BLOCK_NUMBERS = 2**22
 _SOBOL_DEPTH = 20
 
 

@@ -8,9 +8,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.polynomial import hermite_e, laguerre
 
+from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 
 BASES = ("monomial", "hermite", "laguerre")
+MAX_FUNCTIONS = 500
 _RIDGE, _SINGLE_RIDGE = 1e-11, 1e-5
 _REACH = 4.5  # standard deviations; a polynomial is not to be trusted far from its data
 
@@ -38,6 +40,11 @@ class Basis:
         rows = rows[~np.triu(np.abs(standard @ standard.T) > (1 - 1e-9) * variables.shape[1], 1).any(axis=0)]
         if degree is None:
             degree = next((d for d in (6, 5, 4, 3) if basis_size(len(rows), d) <= room), 2)
+        if (size := basis_size(len(rows), degree)) > MAX_FUNCTIONS:
+            raise InputError(
+                f"degree {degree} in {len(rows)} regressors gives {size:,} basis functions, past the limit of "
+                f"{MAX_FUNCTIONS}; lower the degree"
+            )
         return cls(family, degree, rows, centres[rows, None], scales[rows, None])
 
     def size(self, degree: int | None = None) -> int:

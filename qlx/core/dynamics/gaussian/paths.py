@@ -15,7 +15,16 @@ from qlx.core.contracts.expressions import Claim, Market, Monomial
 from qlx.core.dynamics.gaussian.lognormals import Lognormals
 from qlx.core.dynamics.gaussian.state import GaussianState
 from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, GaussianSystem
-from qlx.core.dynamics.simulation import Bond, Paths, Request, Restart, Simulator, build_simulator, has_closed_form
+from qlx.core.dynamics.simulation import (
+    Bond,
+    Paths,
+    Request,
+    Restart,
+    Simulator,
+    build_simulator,
+    has_closed_form,
+    units_of,
+)
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 
@@ -33,7 +42,7 @@ class GaussianSimulator(Simulator):
         units, maturities = zip(*request.deliveries, (request.unit, request.horizon), strict=True)
         loadings = state.loadings(units, maturities) - self._numeraire
         self._rows = rows = np.flatnonzero(loadings.any(axis=0) | measures.any(axis=0))
-        self.factors = len(rows)
+        self.factors, self.labels = len(rows), tuple(state.labels[row] for row in rows)
         self._loadings = dict(zip(zip(units, maturities, strict=True), loadings[:, rows], strict=True))
         self._maturities, self._table = np.array(maturities), loadings[:, rows]
         self.position = {time: k for k, time in enumerate((0.0, *request.times))}
@@ -99,7 +108,7 @@ class GaussianSimulator(Simulator):
 
     def _measures(self, currency: str) -> Array:
         """The numeraire's loading during each step."""
-        state, measure = self.state, self.request.measure
+        state, measure = self.state, self.request.measure or ("risk-neutral" if self.request.natural else None)
         if measure == "spot":
             return state.loadings([currency] * len(self.times), self.times)
         loading = {
@@ -121,7 +130,12 @@ class GaussianPaths(Paths):
         self.first, self.normals, self.states, self.density = first, normals, states, density
 
     def observe(self, claim: Claim) -> Array:
-        return self.bonds(claim.time, self.simulator.loading(claim.unit, claim.maturity)[None])[0]
+        k, loading = self.simulator.position[claim.time], self.simulator.loading(claim.unit, claim.maturity)
+        logs = loading.dot(self.states[k - self.first])
+        logs -= loading.dot(self.simulator.covariances[k]).dot(loading) / 2
+        if self.density.shape[1] > 1:
+            logs -= self.density[k - self.first]
+        return np.exp(logs, out=logs)
 
     def bonds(self, time: float, basket: Array) -> Array:
         k = self.simulator.position[time]
@@ -130,6 +144,10 @@ class GaussianPaths(Paths):
         if self.density.shape[1] > 1:
             logs -= self.density[k - self.first]
         return np.exp(logs, out=logs)
+
+    def state(self, time: float) -> Array:
+        k = self.simulator.position[time]
+        return self.states[k - self.first] - self.simulator.mean[k][:, None]
 
     def regressors(self, time: float) -> Array:
         k = self.simulator.position[time]
@@ -178,4 +196,5 @@ def _symmetric_roots(covariances: Array) -> tuple[Array, Array]:
 
 
 build_simulator.register(GaussianSystem, GaussianSimulator)
+units_of.register(GaussianSystem, lambda dynamics: tuple(unit.name for unit in dynamics.units))
 has_closed_form.register(GaussianSystem, lambda dynamics, term: True)

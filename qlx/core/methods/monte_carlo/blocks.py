@@ -12,8 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from qlx.core.contracts.evaluation import Evaluator
-from qlx.core.contracts.expressions import Claim, Expression, Market
+from qlx.core.contracts.expressions import Call, Claim, Expression, Market
 from qlx.core.dynamics.simulation import Paths, Restart, Simulator
+from qlx.core.methods.monte_carlo.history import History
 from qlx.core.numerics.arrays import Array
 
 T = TypeVar("T")
@@ -25,7 +26,7 @@ class Block:
     """The paths that `normals` give, with `evaluate` for amounts on them.
 
     `shift`, (steps, factors), is added to most paths' normals, for importance sampling. A deflated amount that is known
-    at t must then be multiplied by `weight(t)`. Paths that branch off `parent` at `start` take their past from it.
+    at t must then be multiplied by `weight(t)`.
     """
 
     def __init__(
@@ -34,7 +35,7 @@ class Block:
         market: Market,
         normals: Array,
         shift: Array | None = None,
-        parent: "tuple[Block, float, np.ndarray] | None" = None,
+        start: Restart | None = None,
     ) -> None:
         self.size = normals.shape[-1]
         self._simulator, self._weights = simulator, None
@@ -45,15 +46,15 @@ class Block:
             share = moved.mean()
             self._weights = 1 / (1 - share + share * np.exp(np.minimum(logs, 600.0)))
         self.normals = normals
-        paths = simulator.simulate(normals, parent and Restart(parent[0].paths, *parent[1:]))
-        self.paths: Paths = paths
+        self.paths = simulator.simulate(normals, start)
+        self._market = market
+        self.evaluate = Evaluator(market, self.paths.observe)
 
-        def observe(claim: Claim) -> Array:
-            if parent and claim.time < parent[1]:
-                return parent[0].paths.observe(claim)[parent[2]]
-            return paths.observe(claim)
-
-        self.evaluate = Evaluator(market, observe)
+    def branch(self, time: float, parents: "np.ndarray", normals: Array, history: History) -> "Block":
+        """Paths that share the past of paths `parents` up to `time`, and are not shifted after it."""
+        result = Block(self._simulator, self._market, normals, start=Restart(self.paths, time, parents))
+        result.evaluate = _Inheriting(self._market, result.paths, self, Restart(self.paths, time, parents), history)
+        return result
 
     def weight(self, time: float) -> Array | float:
         steps = 0 if self._weights is None else self._simulator.steps_until(time)
@@ -65,6 +66,20 @@ class Block:
         for time, amount in amounts.items():
             result += self.evaluate(amount) * self.weight(time)
         return result
+
+
+class _Inheriting(Evaluator):
+    """Takes whatever was known at the restart from the parent block."""
+
+    def __init__(self, market: Market, paths: Paths, parent: Block, start: Restart, history: History) -> None:
+        super().__init__(market, paths.observe)
+        self._parent, self._start, self._history = parent, start, history
+
+    def _atom(self, atom: Claim | Call) -> Any:
+        known = atom.time if isinstance(atom, Claim) else self._history.call_span(atom)[1]
+        if known > self._start.time:
+            return super()._atom(atom)
+        return np.broadcast_to(self._parent.evaluate._atom(atom), self._parent.size)[self._start.parents]
 
 
 def available_threads() -> int:

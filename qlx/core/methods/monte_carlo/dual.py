@@ -68,8 +68,8 @@ class DualTask:
             )
             total = np.zeros(len(some))
             for number in range(normals.blocks):
-                origin = (block, time, np.repeat(some, normals.size(number) // len(some)))
-                inner = Block(simulator, payoffs.market, normals.block(number), parent=origin)
+                origins = np.repeat(some, normals.size(number) // len(some))
+                inner = block.branch(time, origins, normals.block(number), payoffs.layout.history)
                 outcome = follow(self.rules[right:], payoffs.stages(inner, right), inner.size, hold_first=True)
                 total += (outcome.value - outcome.hedge).reshape(len(some), -1).sum(axis=1)
             result.append(total * len(some) / normals.paths)

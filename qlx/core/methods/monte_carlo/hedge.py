@@ -12,6 +12,7 @@ from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.regression import least_squares
 
 _COLUMNS = 110
+_REACH = 4.0  # the square of the size at which squashing sets in
 _POINTS_PER_COLUMN = 40
 
 
@@ -59,6 +60,3 @@ def _features(columns: Array, known: int, moneyness: Array, count: int) -> Array
     p, x = values[0], values[1:]
     square = p * p
     return np.vstack([linear[known], p, square, x, square * p, x * p])[:count]
-
-
-_REACH = 4.0

@@ -14,11 +14,11 @@ class History:
 
     def span(self, term: Monomial) -> tuple[float, float]:
         """The times of the first and the last observation; (inf, 0) if there is none."""
-        spans = [(item.time, item.time) for item, _ in term.claims] + [self._span(item) for item, _ in term.calls]
+        spans = [(item.time, item.time) for item, _ in term.claims] + [self.call_span(item) for item, _ in term.calls]
         return _joined(spans)
 
     def state(self, amounts: Iterable[Expression], time: float) -> list[Expression]:
-        """The sums and products, begun before `time` and known by then, on which `amounts` depend.
+        """The sums and products, known by `time` but not simply the state then, on which `amounts` depend.
 
         These are the running state of the path: a knock-out flag, the coupons paid so far, a rate already fixed.
         Those needed soonest come first.
@@ -29,23 +29,24 @@ class History:
             known, parts = [], []
             for term, coefficient in pending.pop().terms:
                 first, last = self.span(term)
-                if first < time and last <= time:
-                    known.append((term, coefficient))
-                elif first < time:
+                if first > time:
+                    continue
+                if last > time:
                     claims = tuple(item for item in term.claims if item[0].time < time)
-                    calls = tuple(item for item in term.calls if self._span(item[0])[1] <= time)
-                    past = Monomial((), claims, tuple(item for item in calls if self._span(item[0])[0] < time))
-                    parts.append([(past, 1.0)])
+                    calls = tuple(item for item in term.calls if self.call_span(item[0])[1] <= time)
+                    parts.append([(Monomial((), claims, calls), 1.0)])
                     for inner, _ in term.calls:
-                        if inner not in seen and self._span(inner)[1] > time:
+                        if inner not in seen and self.call_span(inner)[1] > time:
                             seen.add(inner)
                             pending.extend(inner.arguments)
+                elif first < time or term.calls:
+                    known.append((term, coefficient))
             for terms in (known, *parts):
                 if terms and terms[0][0] != Monomial():
                     found.setdefault(frozenset(terms), Expression(terms))
         return list(found.values())
 
-    def _span(self, call: Call) -> tuple[float, float]:
+    def call_span(self, call: Call) -> tuple[float, float]:
         if call not in self._spans:
             self._spans[call] = _joined([self.span(term) for item in call.arguments for term, _ in item.terms])
         return self._spans[call]

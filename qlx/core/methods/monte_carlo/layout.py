@@ -50,7 +50,7 @@ class Layout:
 
     def __init__(self, contract: Contract, dynamics: Any, *, closed_held: bool = True) -> None:
         self.contract = contract
-        self._dynamics, self._history = dynamics, History()
+        self._dynamics, self.history = dynamics, History()
         self.terms: list[Term] = []
         self._owners: list[int] = []  # rows: each right's shared flows, each right's own flows, the held flows
         rights, count = contract.rights, len(contract.rights)
@@ -100,8 +100,10 @@ class Layout:
     def _split(self, flow: CashFlow, decision: float, owner: int | None) -> _Timed:
         """Book the terms that have a closed form under `owner`, and return the others with their times."""
         sampled = []
+        if type(flow) is not CashFlow:
+            _ = flow.observations  # a special kind of flow refuses here the methods that do not know it
         for monomial, coefficient in flow.amount.terms:
-            first, last = self._history.span(monomial)
+            first, last = self.history.span(monomial)
             time = max(last, decision) if owner is not None or last else max(flow.time, 0.0)
             payment = today(flow.unit, flow.time) * claim(flow.unit, time, flow.time)
             term = monomial.times(payment.terms[0][0])
@@ -121,7 +123,7 @@ class Layout:
             end = times[k + 1] if k + 1 < len(times) else max(later, default=time)
             nothing_follows = not following
             following = [amount for amount in later.values() if amount.terms] + following
-            history = self._history.state(following, time)[:_HISTORY]
+            history = self.history.state(following, time)[:_HISTORY]
             result.append(Decision(time, end, known, later, tuple(history), nothing_follows))
             following = [known, *following] if known.terms else following
         return tuple(result[::-1])

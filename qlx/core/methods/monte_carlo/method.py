@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,15 +17,15 @@ from qlx.core.methods.monte_carlo.blocks import run_blocks
 from qlx.core.methods.monte_carlo.dual import OUTER_BLOCK, DualTask
 from qlx.core.methods.monte_carlo.importance import find_shift
 from qlx.core.methods.monte_carlo.layout import Layout
-from qlx.core.methods.monte_carlo.pricing import Controls, PricingTask, Strategy, fit_strategy
+from qlx.core.methods.monte_carlo.pricing import MAX_TRAINING_CELLS, Controls, PricingTask, Strategy, fit_strategy
 from qlx.core.methods.monte_carlo.rule import Regression
+from qlx.core.methods.monte_carlo.scenarios import ScenarioTask
 from qlx.core.methods.monte_carlo.stages import PathState, Payoffs
 from qlx.core.methods.valuation import Gap, Valuation
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.normals import Normals, mean_and_error
 
 _PRICING, _TRAINING, _PILOT, _OUTER, _INNER = range(5)
-_TRAINING_CELLS = 4_000_000  # training paths times rights, by default: about 500 MB
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class MonteCarlo:
     importance_sampling: bool | None = None
     upper_bound: bool = False
     outer_paths: int = 1024
-    inner_paths: int = 256
+    inner_paths: int = 128
     threads: int | None = None
     progress: bool | None = None
 
@@ -60,6 +60,17 @@ class MonteCarlo:
         option = (npv - underlying if contract.held else npv) if contract.rights else 0.0
         exercised = np.array(probabilities[:-1]) / sum(probabilities)
         return Valuation(float(npv), float(underlying), float(option), float(error), exercised, {"paths": paths}, gap)
+
+    def changes(
+        self, contract: Contract, dynamics: Any, market: Market, scenarios: Sequence[tuple[Any, Market]]
+    ) -> tuple[Array, Array]:
+        """The change in value under each (dynamics, market), and its standard error; see `scenarios.py`."""
+        if not contract.flows or not scenarios:
+            return np.zeros(len(scenarios)), np.zeros(len(scenarios))
+        strategy = self.train(self.payoffs(contract, dynamics, market), dynamics)
+        bumped = [self.payoffs(contract, *scenario) for scenario in scenarios]
+        task = ScenarioTask(strategy, self.normals(strategy.payoffs.simulator), bumped)
+        return mean_and_error(self.run(task)[0])
 
     def payoffs(self, contract: Contract, dynamics: Any, market: Market) -> Payoffs:
         closed_held = self.control_variate or bool(contract.rights)
@@ -82,14 +93,12 @@ class MonteCarlo:
         rights, shift = len(payoffs.layout.decisions), None
         if rights and self.importance_sampling is not False:
             shift = find_shift(payoffs, (self.seed, _PILOT), always=bool(self.importance_sampling))
-        paths = self.training_paths or min(
-            max(self.paths // 4, 4096), 65_536, max(_TRAINING_CELLS // (rights + 1), 1024)
-        )
+        paths = self.training_paths or min(max(self.paths // 4, 4096), 65_536, MAX_TRAINING_CELLS // (2 * rights + 1))
         controls = Controls(payoffs, dynamics, hedged=self.control_variate, matched=self.moment_matching)
         normals = self.normals(payoffs.simulator, paths, _TRAINING)
         return fit_strategy(payoffs, controls, normals, shift, self.regression, self.threads)
 
-    def run(self, task: PricingTask) -> tuple[Array, int]:
+    def run(self, task: PricingTask | ScenarioTask) -> tuple[Array, int]:
         """Each replication's mean of what `task` sums, the value first, and the number of paths that it took."""
         normals, sums, paths = task.normals, np.zeros(()), 0
         with closing(run_blocks(task, normals.blocks, self.threads, progress=self.progress)) as results:

@@ -16,6 +16,7 @@ from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.normals import Normals
 from qlx.core.numerics.regression import least_squares
 
+MAX_TRAINING_CELLS = 2**23  # each takes about 150 bytes
 _MATCHED_DATES = 12
 
 
@@ -50,7 +51,7 @@ class Controls:
         rows = [(block.paths.observe(claim) - 1) * block.weight(claim.time) for claim in self._claims]
         underlying = np.full(block.size, self._closed if self._exact is None else self._exact)
         if self._exact is None:
-            underlying += block.total(self._underlying)
+            underlying += block.total(self._underlying) if self._payoffs.layout.decisions else 0.0
         elif self._payoffs.layout.static:
             rows.append(self._closed + block.total(self._underlying) - self._exact)
         if self.hedged:
@@ -88,6 +89,12 @@ def fit_strategy(
     decisions = payoffs.layout.decisions
     if not decisions and not controls:
         return Strategy(payoffs, controls, shift, [], None)
+
+    if normals.paths * len(decisions) > MAX_TRAINING_CELLS:
+        raise InputError(
+            f"{normals.paths:,} training paths on {len(decisions):,} exercise dates pass the limit of "
+            f"{MAX_TRAINING_CELLS:,} on their product; lower training_paths"
+        )
 
     def record(number: int) -> tuple[list[Stage], Array]:
         block = payoffs.block(normals.block(number), shift)
@@ -130,7 +137,7 @@ class PricingTask:
         if strategy.weights is not None:
             values -= strategy.weights[0] * outcome.hedge + strategy.weights[1:] @ controls
         times = [decision.time for decision in payoffs.layout.decisions]
-        rows = [values, underlying if times else values]
-        for k, time in enumerate([*times, max(times, default=0.0)]):
+        rows = [values, underlying] if times else [values, values, np.ones(block.size)]
+        for k, time in enumerate([*times, *times[-1:]]):
             rows.append((outcome.stops == k) * (block.paths.risk_neutral(time) * block.weight(time)))
         return np.array([row.reshape(groups, -1).sum(axis=1) for row in rows])

@@ -1,0 +1,37 @@
+"""Claims on whole sets of paths, for those who want the paths themselves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qlx.core.contracts.expressions import Claim
+from qlx.core.dynamics.simulation import Simulator
+from qlx.core.methods.monte_carlo.blocks import run_blocks
+from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.normals import Normals
+
+
+def sample_claims(
+    simulator: Simulator, normals: Normals, claims: Sequence[Claim], *, matched: bool, threads: int | None
+) -> tuple[Array, Array]:
+    """The claims, (claims, paths), and the states, (times, labels, paths), with the replications one after another.
+
+    With `matched`, each claim is divided by its mean within each replication, which leaves these independent.
+    """
+    times, groups = simulator.request.times, normals.replications
+    values = np.empty((len(claims), groups, normals.paths // groups))
+    states = np.empty((len(times), len(simulator.labels), *values.shape[1:]))
+
+    def fill(number: int) -> None:
+        paths = simulator.simulate(normals.block(number))
+        points, first = paths.size // groups, number * normals.size(0) // groups
+        for row, claim in zip(values, claims, strict=True):
+            row[:, first : first + points] = paths.observe(claim).reshape(groups, points)
+        for rows, time in zip(states, times, strict=True):
+            rows[..., first : first + points] = paths.state(time).reshape(-1, groups, points)
+
+    for _ in run_blocks(fill, normals.blocks, threads, progress=None):
+        pass
+    if matched:
+        values /= values.mean(axis=-1, keepdims=True)
+    return values.reshape(len(claims), normals.paths), states.reshape(*states.shape[:2], normals.paths)

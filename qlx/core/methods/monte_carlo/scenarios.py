@@ -1,0 +1,51 @@
+"""Repricing under bumped markets or dynamics, on the same normals and with the same exercise decisions.
+
+A path's decision depends only on its past normals, so it is a valid rule in every scenario, and since the base rule is
+nearly optimal, keeping it loses only at second order. First differences are then smooth in the bump. Second ones miss
+the move of the boundary: for those, price each scenario afresh with the same seed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlx.core.errors import UnsupportedError
+from qlx.core.methods.monte_carlo.blocks import Block
+from qlx.core.methods.monte_carlo.pricing import Strategy
+from qlx.core.methods.monte_carlo.stages import Payoffs
+from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.normals import Normals
+
+
+def values_at(payoffs: Payoffs, block: Block, stops: "np.ndarray") -> Array:
+    """The contract's deflated value on each path, with no control variate, if it is exercised at right `stops`."""
+    layout, option = payoffs.layout, np.zeros(block.size)
+    for k, decision in enumerate(layout.decisions):
+        option += payoffs.closed(block, k)[0] * block.weight(decision.time) * (stops == k)
+        option -= block.total({decision.time: decision.known, **decision.later}) * (stops > k)
+    return payoffs.closed_held + block.total(layout.static) + layout.contract.position * option
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioTask:
+    """For a block's number, the sums of each scenario's change in value: (scenarios, replications)."""
+
+    strategy: Strategy
+    normals: Normals
+    scenarios: Sequence[Payoffs]
+
+    def __post_init__(self) -> None:
+        rights = len(self.strategy.rules)
+        for item in self.scenarios:
+            shape = len(item.simulator.times), item.simulator.factors
+            if shape != self.normals.shape or len(item.layout.decisions) != rights:
+                raise UnsupportedError("a scenario with other dates or factors cannot share the paths; price it afresh")
+
+    def __call__(self, number: int) -> Array:
+        strategy, normals = self.strategy, self.normals.block(number)
+        block = strategy.payoffs.block(normals, strategy.shift)
+        stops = strategy.outcome(block).stops
+        base = values_at(strategy.payoffs, block, stops)
+        changes = (values_at(item, item.block(normals, strategy.shift), stops) - base for item in self.scenarios)
+        return np.array([change.reshape(self.normals.replications, -1).sum(axis=1) for change in changes])
