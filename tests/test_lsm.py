@@ -1,9 +1,11 @@
 """LsmEngine against closed forms, the rollback and independent reference values."""
 
 import pickle
+import runpy
 import threading
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +14,8 @@ import QuantLib as ql
 import qlx
 from qlx.core.methods.monte_carlo.blocks import run_blocks
 from qlx.core.methods.monte_carlo.pricing import PricingTask
+from qlx.core.methods.monte_carlo.rule import Regression, train
+from qlx.core.methods.monte_carlo.stages import Stage
 from tests.monte_carlo_trades import three_currencies
 from tests.prdc import PrdcMarket
 from tests.reference import BP, EUROPEAN_VALUES, TODAY, VALUES, Market, bermudan, date
@@ -99,7 +103,7 @@ def test_the_bounds_enclose_a_cancellable_even_under_a_poor_rule(market, positio
     trade = qlx.CancellableSwap(market.cross_currency_swap(end=2032), bermudan(2032), position=position)
     exact = qlx.RollbackEngine(market.model).price(trade).npv
     blind = {"regressors": lambda state: 0 * state.default[0], "training_paths": 64, "exclude_suboptimal": False}
-    good, poor = (lsm(market.model, trade, **BOUNDED, **options) for options in ({}, blind))
+    good, poor = (lsm(market.model, trade, **BOUNDED | options) for options in ({}, blind | {"paths": 131_072}))
     for result in (good, poor):
         noise = 4 * np.hypot(result.error_estimate, result.duality_gap_error)
         assert result.lower_bound - noise < exact < result.upper_bound + noise
@@ -155,7 +159,7 @@ def test_without_volatility_and_with_a_right_today():
         option = market.option(usd_rate=0.05, exercise=ql.BermudanExercise(dates))
         exact = qlx.RollbackEngine(market.model).price(option).npv
         result = lsm(market.model, option, **BOUNDED)
-        assert result.npv == pytest.approx(exact, abs=4 * result.error_estimate + 1e-6)
+        assert result.npv == pytest.approx(exact, rel=1e-9, abs=4 * result.error_estimate)
     assert lsm(market.model, market.option(exercise=ql.EuropeanExercise(date(2020)))).npv == 0
 
 
@@ -241,3 +245,23 @@ def test_scenarios_share_the_paths_and_the_decisions(market):
 def test_bad_options_are_named(market, options):
     with pytest.raises(qlx.InputError, match=next(iter(options))):
         lsm(market.model, market.trade("X1"), **options)
+
+
+def test_the_thesis_trade_is_within_two_percent():
+    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "lsm_deep_out_of_the_money.py"))
+    exact = example["lattice"].npv
+    assert 0 < exact < 5000
+    for seed in range(5):
+        assert lsm(example["model"], example["option"], paths=65_536, seed=seed).npv == pytest.approx(exact, rel=0.02)
+
+
+def test_adaptive_selection_finds_the_variable_that_matters():
+    generator = np.random.default_rng(1)
+    variables, candidates = generator.standard_normal((2, 3, 4000))
+    zero, hold = np.zeros(4000), candidates[1] + 0.3 * generator.standard_normal(4000)
+    stage = Stage(zero, -hold, zero - np.inf, zero + 1, variables, candidates, np.zeros((2, 4000)), np.empty((0, 4000)))
+    plain, adaptive = (
+        train([stage], Regression(adaptive_basis=flag), last_is_known=False)[1] for flag in (False, True)
+    )
+    assert adaptive.value.mean() == pytest.approx(1 / np.sqrt(2 * np.pi), abs=0.04)  # E[max(Z, 0)]
+    assert plain.value.mean() < 0.15

@@ -16,7 +16,7 @@ END = 2034
 def by_hand(market, *, target=np.inf, last_coupon="full", barrier=np.inf, note=False):
     """The PRDC's value and its error, from risk-neutral paths and a loop over the coupons."""
     dates = list(schedule(END))
-    paths = qlx.simulate_paths(market.model, dates, paths=32_768, seed=5, tenors=[ql.Period(1, ql.Years)])
+    paths = qlx.simulate_paths(market.model, dates, paths=65_536, seed=5, tenors=[ql.Period(1, ql.Years)])
     alive, paid, value = 1.0, 0.0, 0.0
     for k, start in enumerate(dates[:-1]):
         fx, final = paths.prices["USD"][:, k], k == len(dates) - 2
@@ -45,7 +45,9 @@ def test_fx_target_redemption(last_coupon, note):
 
 def test_knock_out():
     market = PrdcMarket()
-    assert_matches(lsm(market.model, market.swap(end=END, knock_out=105.0), paths=32_768), by_hand(market, barrier=105))
+    assert_matches(
+        lsm(market.model, market.swap(end=END, knock_out=105.0), paths=131_072), by_hand(market, barrier=105)
+    )
 
 
 @pytest.mark.parametrize("kind", ["knock-out", "target"])

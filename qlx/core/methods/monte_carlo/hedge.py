@@ -52,6 +52,14 @@ def fit_hedge(
     return fit[: len(columns)] / lengths, Hedge(known, moneyness, ratios)
 
 
+def without_drifts(controls: Array) -> Array:
+    """`controls`, with zeros for any row whose mean is plainly not zero.
+
+    Without volatility a gain is a constant rounding error, which a regression would scale up into part of the value.
+    """
+    return controls * (4 * controls.mean(axis=1) ** 2 < (controls**2).mean(axis=1))[:, None]
+
+
 def _features(columns: Array, known: int, moneyness: Array, count: int) -> Array:
     """The first `count` of 1, p, p², the variables x, p³ and p x, where p and x are squashed."""
     linear = columns[: len(moneyness)]

@@ -10,6 +10,7 @@ from qlx.core.contracts.expressions import Claim
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.methods.analytic.method import Analytic
 from qlx.core.methods.monte_carlo.blocks import Block, run_blocks
+from qlx.core.methods.monte_carlo.hedge import without_drifts
 from qlx.core.methods.monte_carlo.rule import Outcome, Regression, StageRule, follow, train
 from qlx.core.methods.monte_carlo.stages import Payoffs, Stage
 from qlx.core.numerics.arrays import Array
@@ -112,7 +113,7 @@ def fit_strategy(
         rules, outcome = train(stages, options, last_is_known=not decisions[-1].later)
     weights = None
     if controls:
-        columns = np.vstack([np.ones(normals.paths), outcome.hedge, *others])
+        columns = np.vstack([np.ones(normals.paths), without_drifts(np.vstack([outcome.hedge, *others]))])
         weights = least_squares(columns, _values(payoffs, static, outcome))[1:]
     return Strategy(payoffs, controls, shift, rules, weights)
 

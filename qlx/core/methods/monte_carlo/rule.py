@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlx.core.methods.monte_carlo.hedge import Hedge, fit_hedge
+from qlx.core.methods.monte_carlo.hedge import Hedge, fit_hedge, without_drifts
 from qlx.core.methods.monte_carlo.stages import Stage
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.regression import Basis, least_squares
@@ -166,7 +166,7 @@ def _fit_with_hedge(
     rule: StageRule, stage: Stage, columns: Array, target: Array, exercised: Array, live: "slice | np.ndarray"
 ) -> tuple[Array, Hedge | None]:
     basis, known = rule.basis, len(stage.known)
-    columns, target, gains = columns[:, live], target[live], (stage.gains / stage.scale)[:, live]
+    columns, target, gains = columns[:, live], target[live], without_drifts((stage.gains / stage.scale)[:, live])
     if target.size < _POINTS_PER_COLUMN * (known + basis.size(1) + len(gains)):
         return _refit(np.zeros(len(columns)), basis, columns, target, _POINTS_PER_COLUMN), None
     # Paths that look like being exercised now will hold no hedge, so they count for less.
