@@ -1,6 +1,7 @@
 """QuantLib's inflation, equity and spread flows, and the swaps and options made of them."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -23,6 +24,8 @@ from qlx.core.contracts.expressions import Expression, expression, positive, pri
 from qlx.core.errors import InputError, UnsupportedError
 
 _read_stock_swap = read_legs.dispatch(ql.Swap)
+# The bindings cannot tell what kind of index a flow holds, but a rate index's name ends in its day counter's.
+_RATE_INDEX = re.compile(r" (Actual/|30E?/36|Business/252)")
 
 
 @reads_index(ql.as_swap_spread_index)
@@ -37,6 +40,8 @@ def _indexed(flow: Any, currency: str, reader: Reader) -> Expression:
     index, label = flow.index(), describe(flow)
     if ql.as_zero_inflation_index(index):
         raise UnsupportedError(f"{label} has no observation lag; build it as a ql.ZeroInflationCashFlow")
+    if _RATE_INDEX.search(index.name()):
+        raise UnsupportedError(f"{label} is a ratio of {index.name()} fixings; write it as a qlx.StructuredLeg")
     _check_ratio(flow, label)
     name = index.name()
     base, last = (price_fixing(name, name, currency, day, reader, {}) for day in (flow.baseDate(), flow.fixingDate()))
