@@ -1,7 +1,8 @@
 """Public names, on their way into `qlx/__init__.py`."""
 
 from qlx.bridge.observables import CouponPeriod, Observables
+from qlx.instruments.bonds import CallableBond
 from qlx.instruments.prdc import PrdcSwap
 from qlx.instruments.structured import StructuredLeg, StructuredSwap
 
-__all__ = ["CouponPeriod", "Observables", "PrdcSwap", "StructuredLeg", "StructuredSwap"]
+__all__ = ["CallableBond", "CouponPeriod", "Observables", "PrdcSwap", "StructuredLeg", "StructuredSwap"]

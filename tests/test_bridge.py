@@ -135,16 +135,6 @@ def test_a_coupon_that_is_not_understood_is_refused(market):
         value(market.usd, ql.Swap([leg], [False]))
 
 
-def test_a_hidden_cap_is_never_priced_as_a_plain_coupon(market):
-    leg = ql.IborLeg([1e6], schedule(), index(USD, market.usd_curve), caps=[0.05])
-    volatility = ql.ConstantOptionletVolatility(TODAY, ref.CALENDAR, ql.Following, 1e-6, DAY_COUNT)
-    ql.setCouponPricer(leg, ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(volatility)))
-    before = leg[0].amount()
-    with pytest.raises(qlx.UnsupportedError, match="capped"):
-        value(market.usd, ql.Swap([leg], [False]))
-    assert leg[0].amount() == before
-
-
 def test_a_plain_swap_in_two_currencies_is_refused(market):
     legs = [ql.IborLeg([1e6], schedule(), index(currency, market.usd_curve)) for currency in (USD, EUR)]
     with pytest.raises(qlx.UnsupportedError, match=r"EUR and USD.*ConstNotionalCrossCurrencySwap"):

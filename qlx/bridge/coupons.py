@@ -7,21 +7,21 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlx.bridge import compounding
+from qlx.bridge.fixings import index_code, index_fixing, term_rate
+from qlx.bridge.hidden_caps import Bounds, priced_by, recover_bounds, trial_pricer
+from qlx.bridge.observables import clipped
 from qlx.bridge.reading import Reader, from_quantlib
 from qlx.core import checks
-from qlx.core.contracts.expressions import Expression, expression, relative_growth
-from qlx.core.errors import InputError, UnsupportedError
+from qlx.core.contracts.expressions import Expression, expression
+from qlx.core.errors import QlxError, UnsupportedError
 
 _KINDS = (
-    (ql.as_fx_reset_coupon, "an FX-resetting coupon"),
-    (ql.as_fx_reset_notional_exchange, "an FX-resetting notional exchange"),
-    (ql.as_capped_floored_overnight_indexed_coupon, "a capped or floored overnight coupon"),
-    (ql.as_multiple_resets_coupon, "a multiple-resets coupon"),
-    (ql.as_stub_ibor_coupon, "an interpolated stub coupon"),
+    (ql.as_fx_reset_coupon, "an FX-resetting coupon outside a ql.MtMCrossCurrencyBasisSwap"),
+    (ql.as_fx_reset_notional_exchange, "an FX-resetting notional exchange outside a ql.MtMCrossCurrencyBasisSwap"),
     (ql.as_inflation_coupon, "an inflation coupon"),
     (ql.as_indexed_cashflow, "an index-linked cash flow"),
 )
-_NO_VOLATILITY = ql.BlackIborCouponPricer()
 
 FlowReader = Callable[[Any, str, Reader], Expression]
 _FLOWS: list[tuple[Callable[[Any], Any], FlowReader]] = []
@@ -55,8 +55,7 @@ def describe(flow: Any) -> str:
 def index_currency(flow: Any) -> str | None:
     """The currency of the index of a floating coupon; None for other flows."""
     coupon = ql.as_floating_rate_coupon(flow)
-    currency = coupon.index().currency() if coupon else None
-    return None if currency is None or currency.empty() else str(currency.code())
+    return index_code(coupon.index()) if coupon else None
 
 
 def read_amount(flow: Any, currency: str, reader: Reader) -> Expression:
@@ -78,111 +77,118 @@ def read_amount(flow: Any, currency: str, reader: Reader) -> Expression:
     return expression(from_quantlib(flow.amount, label))
 
 
-def read_floating(flow: Any, currency: str, reader: Reader) -> Floating:
+def read_floating(flow: Any, currency: str, reader: Reader, *, optional: bool = False) -> Floating:
+    """A floating coupon paid in `currency`, which need not be its index's. It is `optional` under a cap or floor."""
     coupon, label = ql.as_floating_rate_coupon(flow), describe(flow)
     if not coupon:
         raise _refusal(label, "not a floating-rate coupon")
     index = coupon.index()
-    label = f"{label} on {index.name()}"
+    label, own = f"{label} on {index.name()}", index_code(index) or currency
     reader.observables.append(index)
-    if index_currency(flow) not in (None, currency):
-        raise _refusal(label, f"a quanto coupon, paying a {index_currency(flow)} rate in {currency}")
-    overnight = ql.as_overnight_indexed_coupon(flow)
-    if overnight:
-        rate = _overnight_rate(overnight, currency, reader, label)
-    elif ql.as_iborindex(index):
-        rate = _ibor_rate(coupon, currency, reader, label)
+    if overnight := ql.as_overnight_indexed_coupon(flow):
+        rate = compounding.overnight_rate(overnight, own, reader, label, quanto=own != currency, optional=optional)
+    elif bounded := ql.as_capped_floored_overnight_indexed_coupon(flow):
+        rate = compounding.bounded_overnight_rate(bounded, own, reader, label, quanto=own != currency)
+    elif resets := ql.as_multiple_resets_coupon(flow):
+        rate = compounding.multiple_resets_rate(resets, own, reader, label)
+    elif not (ql.as_iborindex(index) or ql.as_swap_index(index) or ql.as_swap_spread_index(index)):
+        raise _refusal(label, "a coupon on neither an Ibor, an overnight nor a swap index")
+    elif reader.time(coupon.fixingDate()) <= 0:
+        rate = _fixed_rate(coupon, reader, label)
     else:
-        raise _refusal(label, "a CMS coupon" if ql.as_swap_index(index) else "a coupon on neither Ibor nor overnight")
+        rate = _future_rate(coupon, own, reader, label)
     return Floating(rate, checks.number(coupon.nominal() * coupon.accrualPeriod(), f"the nominal of {label}"))
 
 
-def _ibor_rate(coupon: Any, currency: str, reader: Reader, label: str) -> Expression:
-    fixing = reader.time(coupon.fixingDate())
-    if fixing < 0:
-        from_quantlib(coupon.indexFixing, label)
-        _rate(coupon, label)
-        return reader.figure(coupon.rate, label)
-    if coupon.isInArrears():
-        raise _refusal(label, "fixed in arrears")
-    forward = from_quantlib(coupon.indexFixing, label)
-    _require_plain(coupon, label)
-    rate = reader.figure(coupon.indexFixing, label)
-    if fixing > 0:
-        start, end, accrual = _forecast_period(coupon, forward, label)
-        growth = relative_growth(currency, fixing, reader.time(start), reader.time(end))
-        rate = (rate + 1 / accrual) * growth - 1 / accrual
-    return rate * coupon.gearing() + coupon.spread()
+def _fixed_rate(coupon: Any, reader: Reader, label: str) -> Expression:
+    """QuantLib's rate, whatever bounds it has. It needs a pricer, but no volatility enters."""
+    pricer = trial_pricer(coupon, 0.01)
+
+    def rate() -> float:
+        with priced_by(coupon, pricer, label):
+            return float(coupon.rate())
+
+    _understood(coupon, rate, label)
+    return reader.figure(rate, label)
 
 
-def _require_plain(coupon: Any, label: str) -> None:
-    """The bindings hide a cap or floor, but it makes the coupon fail under a pricer with no volatility."""
-    pricer = coupon.pricer()
-    if pricer is None:
-        raise _refusal(label, "without a coupon pricer, as QuantLib builds capped, floored and in-arrears coupons")
+def _understood(coupon: Any, probe: Callable[[], Any], label: str) -> Any:
+    """The result of a trial pricing. It fails for want of market data, or because the coupon is of another kind."""
     try:
-        coupon.setPricer(_NO_VOLATILITY)
-        rate, forward = coupon.rate(), coupon.indexFixing()
+        return probe()
+    except QlxError:
+        raise
     except RuntimeError:
-        raise _refusal(label, "capped, floored or otherwise not a plain Ibor coupon") from None
-    finally:
-        coupon.setPricer(pricer)
-    _check(label, rate, coupon.gearing() * forward + coupon.spread())
+        from_quantlib(lambda: coupon.index().fixing(coupon.fixingDate()), label)
+        raise _refusal(label, "of a kind that the bindings do not reveal") from None
 
 
-def _forecast_period(coupon: Any, forward: float, label: str) -> tuple[ql.Date, ql.Date, float]:
-    """The period of the forward rate: the coupon's own (a par coupon) or the index's, whichever gives `forward`."""
+def _future_rate(coupon: Any, currency: str, reader: Reader, label: str) -> Expression:
+    gearing, spread, ibor = coupon.gearing(), coupon.spread(), ql.as_iborindex(coupon.index())
+    forward = _plain_forward(coupon, label) if ibor else None
+    bounds = Bounds()
+    if forward is None:
+        found = _understood(coupon, lambda: recover_bounds(coupon, reader, label), label)
+        if found is None:
+            raise _refusal(label, "a digital, a stripped option or another payoff that is no capped or floored rate")
+        bounds = found
+    if ibor:
+        fixing = _ibor_fixing(coupon, forward, currency, reader, label)
+    else:
+        fixing = index_fixing(coupon.index(), coupon.fixingDate(), currency, reader)
+    return clipped(fixing, *bounds) * gearing + spread
+
+
+def _plain_forward(coupon: Any, label: str) -> float | None:
+    """The forward of a plain Ibor coupon. Anything more makes the coupon fail under a pricer with no volatility."""
+    with priced_by(coupon, ql.BlackIborCouponPricer(), label):
+        try:
+            rate, forward = coupon.rate(), coupon.indexFixing()
+        except RuntimeError:
+            return None
+    if not math.isfinite(forward):
+        from_quantlib(lambda: forward, label)
+    return float(forward) if abs(rate - coupon.gearing() * forward - coupon.spread()) < 1e-10 else None
+
+
+def _ibor_fixing(coupon: Any, forward: float | None, currency: str, reader: Reader, label: str) -> Expression:
+    if forward is None:
+        pricer = trial_pricer(coupon, 0.0)
+        with priced_by(coupon, pricer, label):
+            coupon.rate()
+        forward = (pricer.swapletRate() - coupon.spread()) / coupon.gearing()
     index = ql.as_iborindex(coupon.index())
-    calendar, curve = index.fixingCalendar(), index.forwardingTermStructure()
-    start = index.valueDate(coupon.fixingDate())
+    if ql.as_stub_ibor_coupon(coupon):
+        start, end = index.valueDate(coupon.fixingDate()), coupon.accrualEndDate()
+        accrual, source = index.dayCounter().yearFraction(start, end), coupon.indexFixing
+    else:
+        start, end, accrual = _forecast_period(coupon, index, forward, label)
+        source = simple_forward(index, start, end, accrual)
+    times = map(reader.time, (coupon.fixingDate(), start, end))
+    return term_rate(reader.figure(source, label), accrual, currency, *times)
+
+
+def simple_forward(index: Any, start: ql.Date, end: ql.Date, accrual: float) -> Callable[[], float]:
+    curve = index.forwardingTermStructure()
+    return lambda: float(curve.discount(start) / curve.discount(end) - 1) / accrual
+
+
+def _forecast_period(coupon: Any, index: Any, forward: float, label: str) -> tuple[ql.Date, ql.Date, float]:
+    """The period of the forward rate: the coupon's own (a par coupon) or the index's, whichever gives `forward`."""
+    calendar, start = index.fixingCalendar(), index.valueDate(coupon.fixingDate())
     next_fixing = calendar.advance(coupon.accrualEndDate(), -coupon.fixingDays(), ql.Days)
     ends = [max(calendar.advance(next_fixing, index.fixingDays(), ql.Days), start + 1), index.maturityDate(start)]
-    for end in ends if ql.IborCoupon.usingAtParCoupons() else ends[::-1]:
+    for end in ends if ql.IborCoupon.usingAtParCoupons() and not coupon.isInArrears() else ends[::-1]:
         accrual = index.dayCounter().yearFraction(start, end)
         try:
-            if abs((curve.discount(start) / curve.discount(end) - 1) / accrual - forward) < 1e-12:
+            if abs(simple_forward(index, start, end, accrual)() - forward) < 1e-12:
                 return start, end, accrual
         except RuntimeError:
             continue  # past the end of the curve, so not the period that QuantLib used
     raise _refusal(label, "forecast over a period that is neither its own nor its index's")
 
 
-def _overnight_rate(coupon: Any, currency: str, reader: Reader, label: str) -> Expression:
-    """QuantLib's rate, with its past fixings, moved by the growth of the part of the period still to come."""
-    if coupon.averagingMethod() != ql.RateAveraging.Compound:
-        raise _refusal(label, "an averaged overnight coupon")
-    _rate(coupon, label)
-    rate = reader.figure(coupon.rate, label)
-    dates = coupon.interestDates()
-    start, end = reader.time(dates[0]), reader.time(dates[-1])
-    if start <= 0:
-        return rate
-    if coupon.lockoutDays() or coupon.compoundSpreadDaily() or coupon.fixingDays() != coupon.index().fixingDays():
-        raise _refusal(label, "an overnight coupon with a lookback, a lockout or a compounded spread")
-    curve, accrual = ql.as_iborindex(coupon.index()).forwardingTermStructure(), coupon.accrualPeriod()
-    plain = (coupon.rate() - coupon.spread()) * accrual / coupon.gearing() + 1
-    if not math.isclose(curve.discount(dates[0]) / curve.discount(dates[-1]), plain, rel_tol=1e-12):
-        # A period that starts or ends on a holiday of the index does not telescope.
-        growth = math.prod(1 + fixing * days for fixing, days in zip(coupon.indexFixings(), coupon.dt(), strict=True))
-        _check(label, coupon.rate(), coupon.gearing() * (growth - 1) / accrual + coupon.spread())
-    floor = coupon.spread() - coupon.gearing() / accrual
-    return (rate - floor) * relative_growth(currency, start, start, end) + floor
-
-
-def _rate(coupon: Any, label: str) -> float:
-    source: Callable[[], float] = coupon.rate
-    try:
-        return from_quantlib(source, label)
-    except InputError as error:
-        if "pricer not set" in str(error):
-            raise _refusal(label, "without a coupon pricer; set one with ql.setCouponPricer") from None
-        raise
-
-
-def _check(label: str, theirs: float, ours: float) -> None:
-    if not math.isclose(theirs, ours, rel_tol=0.0, abs_tol=1e-10):
-        raise _refusal(label, f"not understood: QuantLib gives a rate of {theirs:.10g}, its visible terms {ours:.10g}")
-
-
 def _refusal(label: str, kind: str) -> UnsupportedError:
-    return UnsupportedError(f"{label} is {kind}; qlx reads the coupons listed in docs/trades.md")
+    return UnsupportedError(
+        f"{label} is {kind}; docs/trades.md lists the coupons that qlx reads, and a qlx.StructuredLeg states others"
+    )

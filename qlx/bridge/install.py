@@ -1,13 +1,15 @@
 """`install()`: stock QuantLib instruments accept qlx engines."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import QuantLib as ql
 
+from qlx.bridge import bond_answers
 from qlx.bridge.lazy import LazyResult, PythonEngine
+from qlx.bridge.remembered import RECORDERS, remember
 
 _originals: dict[tuple[type, str], Any] = {}
 _taken_over: "WeakKeyDictionary[Any, LazyResult]" = WeakKeyDictionary()
@@ -32,7 +34,9 @@ def install() -> Installation:
 
     `NPV`, `errorEstimate`, `valuationDate` and `pricingEngine` then answer from that engine. The native engine is
     cleared, so C++ callers and other results such as `legNPV` raise rather than give its numbers. Native engines
-    work as before. Undo it with `uninstall()`, or use `with qlx.install():`.
+    work as before. A bond's prices and option-adjusted spread come from its qlx engine too. Rebates and a cap helper's
+    index, which the bindings hide, are remembered for objects built meanwhile. Undo it with `uninstall()`, or use
+    `with qlx.install():`.
     """
     if _originals:
         return Installation(fresh=False)
@@ -41,6 +45,10 @@ def install() -> Installation:
     _answer("errorEstimate", lambda lazy, instrument: lazy.get(instrument).error_estimate)
     _answer("valuationDate", lambda lazy, instrument: lazy.get(instrument).valuation_date)
     _answer("pricingEngine", lambda lazy, _: lazy.engine)
+    for kind in RECORDERS:
+        _patch(kind, "__init__", partial(_record, kind))
+    for (owner, name), answer in bond_answers.ANSWERS.items():
+        _patch(owner, name, partial(_bond_result, answer))
     return Installation(fresh=True)
 
 
@@ -69,6 +77,17 @@ def _answer(name: str, answer: Callable[[LazyResult, Any], Any]) -> None:
         return original(instrument) if lazy is None else answer(lazy, instrument)
 
     _patch(ql.Instrument, name, replacement)
+
+
+def _record(kind: type, original: Callable[..., None], built: Any, *args: Any, **kwargs: Any) -> None:
+    original(built, *args, **kwargs)
+    remember(kind, built, *args, **kwargs)
+
+
+def _bond_result(answer: Callable[..., Any], original: Callable[..., Any], bond: Any, *args: Any, **kwargs: Any) -> Any:
+    lazy = _taken_over.get(bond)
+    result = None if lazy is None else answer(bond, lazy, *args, **kwargs)
+    return original(bond, *args, **kwargs) if result is None else result
 
 
 def _set_pricing_engine(original: Callable[[Any, Any], None], instrument: Any, engine: Any) -> None:

@@ -29,6 +29,7 @@ class Payment:
     label: str
     accrual: tuple[ql.Date, ql.Date, ql.DayCounter] | None = None
     unit: str | None = None  # if not the leg's currency
+    source: Any = None  # the QuantLib coupon that it stands for
 
     def date(self) -> ql.Date:
         return self.paid
@@ -118,19 +119,23 @@ class Leg:
 @singledispatch
 def read_legs(swap: Any, reader: Reader) -> list[Leg]:
     """The legs of `swap`. A kind of swap that needs more than `stock_legs` registers its own function."""
-    if isinstance(swap, ql.MtMCrossCurrencyBasisSwap | ql.ZeroCouponSwap | ql.FloatFloatSwap):
-        raise UnsupportedError(f"qlx cannot price a {type(swap).__name__}; docs/trades.md lists what it can")
     return stock_legs(swap, reader)
 
 
-def stock_legs(swap: Any, reader: Reader, currencies: Sequence[str] | None = None) -> list[Leg]:
+def stock_legs(
+    swap: Any, reader: Reader, currencies: Sequence[str] | None = None, *, complete: bool = True
+) -> list[Leg]:
     flows = [list(swap.leg(number)) for number in range(swap.numberOfLegs())]
     signs = [-1.0 if swap.payer(number) else 1.0 for number in range(len(flows))]
-    return assemble(list(zip(flows, signs, currencies or _currencies(swap, flows, reader), strict=True)), reader)
+    sides = zip(flows, signs, currencies or leg_currencies(swap, flows, reader), strict=True)
+    return assemble(list(sides), reader, complete=complete)
 
 
-def assemble(sides: Sequence[tuple[Sequence[Any], float, str]], reader: Reader) -> list[Leg]:
-    """Legs from QuantLib's flows, each list with its sign and its currency."""
+def assemble(sides: Sequence[tuple[Sequence[Any], float, str]], reader: Reader, *, complete: bool = True) -> list[Leg]:
+    """Legs from QuantLib's flows, each list with its sign and its currency.
+
+    If `complete`, a leg that repays any of its notional must repay every change of it.
+    """
     if (count := sum(len(flows) for flows, _, _ in sides)) > MAX_FLOWS:
         raise InputError(f"the swap has {count:,} cash flows, past the limit of {MAX_FLOWS:,}")
     legs, loose = [], []
@@ -149,14 +154,14 @@ def assemble(sides: Sequence[tuple[Sequence[Any], float, str]], reader: Reader) 
     # Notionals may sit in the coupons' leg or in one of their own.
     for leg in legs:
         nearby = [e for owner, e in loose if owner is leg or (not owner.periods and owner.currency == leg.currency)]
-        claimed = _claim_notionals(leg, nearby, reader)
+        claimed = _claim_notionals(leg, nearby, reader, complete)
         loose = [(owner, entry) for owner, entry in loose if id(entry) not in claimed]
     for leg, entry in loose:
         leg.entries.append(entry)
     return legs
 
 
-def _currencies(swap: Any, flows: list[list[Any]], reader: Reader) -> list[str]:
+def leg_currencies(swap: Any, flows: list[list[Any]], reader: Reader) -> list[str]:
     """A swap that states no currencies has one: that of its indexes or, without any, the model's."""
     if hasattr(swap, "legCurrency"):
         return [currency_code(swap.legCurrency(number)) for number in range(len(flows))]
@@ -170,7 +175,7 @@ def _currencies(swap: Any, flows: list[list[Any]], reader: Reader) -> list[str]:
     return [known[0] if known else reader.currency] * len(flows)
 
 
-def _claim_notionals(leg: Leg, loose: list[Entry], reader: Reader) -> set[int]:
+def _claim_notionals(leg: Leg, loose: list[Entry], reader: Reader, complete: bool) -> set[int]:
     """Move into `leg` the flows that are its notional's changes, if it repays its notional. Returns their ids.
 
     A repayment belongs to the period that it ends. Other flows, such as fees, belong to their own date.
@@ -204,7 +209,7 @@ def _claim_notionals(leg: Leg, loose: list[Entry], reader: Reader) -> set[int]:
         changes += [Entry(entry.flow, entry.sign, period.start) for entry in found or []]
     first = leg.periods[0]
     opening = claim(-first.nominal, [reader.today + round(first.start * 365)])
-    if changes and missing:
+    if changes and missing and complete:
         raise UnsupportedError(
             f"the {leg.currency} leg repays only part of its notional: no flow matches the change on "
             f"{ql.Date(missing[0].dates[0]).ISO()}; give a notional flow for every change of the nominal"

@@ -19,11 +19,9 @@ def optionlets(leg: Sequence[Any], reader: Reader, payoff: Callable[[int, Expres
     """For each live floating coupon, nominal times accrual times `payoff(position in the leg, coupon rate)`."""
     flows = []
     for number, flow in enumerate(leg):
-        if ql.as_overnight_indexed_coupon(flow):
-            raise UnsupportedError(f"qlx cannot price an option on an overnight rate, as on {describe(flow)}")
         if not flow.hasOccurred():
             currency = index_currency(flow) or reader.currency
-            floating = read_floating(flow, currency, reader)
+            floating = read_floating(flow, currency, reader, optional=True)
             amount = payoff(number, floating.rate) * floating.accrued_nominal
             start = reader.time(ql.as_coupon(flow).accrualStartDate())
             flows.append(CashFlow(currency, reader.time(flow.date()), amount, start, describe(flow)))

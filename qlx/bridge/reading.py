@@ -24,6 +24,10 @@ class Underlying:
     currency: str
 
 
+class Readable:
+    """Immutable terms that an engine takes as it takes an instrument."""
+
+
 @dataclass
 class Reader:
     """What a reading needs to know, and what it collects besides the contract.
@@ -37,6 +41,7 @@ class Reader:
     underlying: Underlying | None = None
     figures: dict[Today, tuple[Callable[[], float], str]] = field(default_factory=dict)
     observables: list[Any] = field(default_factory=list)
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
     _numbers: Iterator[int] = field(default_factory=count, repr=False)
 
     def time(self, date: ql.Date) -> float:

@@ -7,60 +7,79 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlx.bridge.dates import has_passed
+from qlx.bridge import stock_swaps  # noqa: F401  (it registers swaps with `read_legs`)
+from qlx.bridge.exercises import ExerciseTerms, Occasion, stock_exercise
 from qlx.bridge.legs import Leg, read_legs
 from qlx.bridge.reading import Reader, read
-from qlx.core.contracts.contract import CashFlow, Contract, Right
-from qlx.core.errors import InputError, UnsupportedError
-
-MAX_EXERCISE_DATES = 20_000
-# A rate that is fixed this shortly before an exercise date that enters it is taken as fixed on that date.
-FIXING_LAG = 10.5 / 365
-
-
-def exercise_dates(exercise: Any) -> list[ql.Date]:
-    """The dates of a European or Bermudan exercise, in order and each once."""
-    if isinstance(exercise, ql.RebatedExercise) or exercise.type() == ql.Exercise.American:
-        kind = "a rebated" if isinstance(exercise, ql.RebatedExercise) else "an American"
-        raise UnsupportedError(f"qlx cannot price {kind} exercise; use a European or Bermudan one")
-    dates = {date.serialNumber(): date for date in exercise.dates()}
-    if len(dates) > MAX_EXERCISE_DATES:
-        raise InputError(f"the exercise has {len(dates):,} dates, past the limit of {MAX_EXERCISE_DATES:,}")
-    return [dates[serial] for serial in sorted(dates)]
+from qlx.bridge.remembered import remembered
+from qlx.bridge.running import running_period
+from qlx.core.contracts.contract import FIXING_LAG, CashFlow, Contract, Right
+from qlx.core.contracts.expressions import Expression, expression, price
+from qlx.core.errors import UnsupportedError
 
 
 def held_flows(legs: Sequence[Leg], reader: Reader) -> tuple[CashFlow, ...]:
     return tuple(flow for leg in legs for flow in leg.flows(reader))
 
 
-def option_to_enter(legs: Sequence[Leg], exercise: Any, reader: Reader, *, exchange_notional: bool) -> Contract:
-    """The right to enter the periods that start on or after the exercise date."""
-    last_start = max((entry.start for leg in legs for entry in leg.entries), default=-1.0)
-    live = [reader.time(date) for date in exercise_dates(exercise) if not has_passed(date, reader.today)]
-    times = [time for time in live if time <= last_start]
-    if not times:
+def live_occasions(legs: Sequence[Leg], terms: ExerciseTerms, reader: Reader) -> list[Occasion]:
+    """The occasions on which there is still something to enter."""
+    starts = {reader.today + round(entry.start * 365) for leg in legs for entry in leg.entries}
+    last = max(starts, default=0)
+    if terms.inside_period != "next":
+        last = max([last, *(min(period.dates) - 1 for leg in legs for period in leg.periods)])
+    return [item for item in terms.occasions(starts) if item.date.serialNumber() <= last]
+
+
+def option_to_enter(legs: Sequence[Leg], terms: ExerciseTerms, reader: Reader, *, sign: float = 1.0) -> Contract:
+    """The right to enter `sign` times the periods that start on or after the exercise date."""
+    occasions = live_occasions(legs, terms, reader)
+    if not occasions:
         return Contract()
-    flows = [_fixed_after_exercise(flow, times) for leg in legs for flow in leg.flows(reader, starting=times[0])]
-    exchanging = legs if exchange_notional else ()
-    rights = [Right(t, t, tuple(flow for leg in exchanging for flow in leg.exchange(t, reader))) for t in times]
-    return Contract(optional=tuple(flows), rights=tuple(rights))
+    rights = []
+    for occasion in occasions:
+        time, cutoff = reader.time(occasion.notice), reader.time(occasion.date)
+        own = [flow.scaled(sign) for leg in legs for flow in _on_entry(leg, occasion.date, terms, reader)]
+        own += _fees(legs, occasion, reader)
+        rights.append(Right(time, cutoff, tuple(fixed_on(flow, time) for flow in own)))
+    flows = [flow for leg in legs for flow in leg.flows(reader, starting=rights[0].cutoff)]
+    return Contract(
+        optional=fixed_on_exercise([f if sign > 0 else f.scaled(sign) for f in flows], rights), rights=tuple(rights)
+    )
 
 
-def _fixed_after_exercise(flow: CashFlow, times: Sequence[float]) -> CashFlow:
-    decision = times[bisect_right(times, flow.start) - 1]
-    if flow.observations and 0 < decision - flow.observations[0] < FIXING_LAG and flow.amount.is_linear:
+def _on_entry(leg: Leg, date: ql.Date, terms: ExerciseTerms, reader: Reader) -> list[CashFlow]:
+    if terms.inside_period != "next":
+        flows = running_period(leg, date, reader, stub=terms.inside_period == "stub", exchange=terms.exchange_notional)
+        if flows is not None:
+            return flows
+    return leg.exchange(reader.time(date), reader) if terms.exchange_notional else []
+
+
+def _fees(legs: Sequence[Leg], occasion: Occasion, reader: Reader) -> list[CashFlow]:
+    """A trade that has been knocked out has no exercise left, and so no fee or rebate."""
+    currencies, flows = {leg.currency for leg in legs}, []
+    tests = [alive for time, _, alive in legs[0].knock_outs if time <= reader.time(occasion.notice)]
+    for amount, currency, date in occasion.fees:
+        if currency is None and len(currencies) > 1:
+            raise UnsupportedError(f"the swap pays {' and '.join(sorted(currencies))}; give fee= with fee_currency=")
+        paid = (tests[-1] if tests else expression(1.0)) * -amount
+        label = f"the exercise fee paid on {date.ISO()}"
+        flows.append(CashFlow(currency or legs[0].currency, reader.time(date), paid, reader.time(occasion.date), label))
+    return flows
+
+
+def fixed_on_exercise(flows: Sequence[CashFlow], rights: Sequence[Right]) -> tuple[CashFlow, ...]:
+    """`flows`, each with `fixed_on` the last right that enters it."""
+    cutoffs = [right.cutoff for right in rights]
+    return tuple(fixed_on(flow, rights[bisect_right(cutoffs, flow.start) - 1].time) for flow in flows)
+
+
+def fixed_on(flow: CashFlow, decision: float) -> CashFlow:
+    """A linear amount that is fixed just before `decision` is taken as fixed then, as QuantLib's engines take it."""
+    if flow.amount.is_linear and flow.observations and 0 < decision - flow.observations[0] < FIXING_LAG:
         return replace(flow, amount=flow.amount.delayed(decision))
     return flow
-
-
-def cancellable(held: tuple[CashFlow, ...], option: Contract, position: float) -> Contract:
-    """`held`, with the option to cancel it (position +1) or the other side's option to do so (-1).
-
-    The other side cancels by entering the flows as we hold them, so a short position is minus that option.
-    """
-    sign = -position
-    rights = tuple(replace(right, flows=tuple(flow.scaled(sign) for flow in right.flows)) for right in option.rights)
-    return Contract(held, tuple(flow.scaled(sign) for flow in option.optional), rights, position)
 
 
 @read.register(ql.Swap)
@@ -70,11 +89,53 @@ def _swap(swap: Any, reader: Reader) -> Contract:
 
 @read.register(ql.Swaption)
 def _swaption(swaption: Any, reader: Reader) -> Contract:
-    if swaption.settlementMethod() == ql.Settlement.ParYieldCurve:
-        raise UnsupportedError(
-            "qlx cannot price a swaption settled in cash by the par yield curve method; use physical settlement or "
-            "ql.Settlement.CollateralizedCashPrice"
+    swap = swaption.underlying()
+    legs = read_legs(swap, reader)
+    contract = option_to_enter(legs, ExerciseTerms(stock_exercise(swaption)), reader)
+    if swaption.settlementMethod() != ql.Settlement.ParYieldCurve or not contract.rights:
+        return contract
+    return Contract(rights=tuple(_par_yield_cash(swap, legs, contract, right, reader) for right in contract.rights))
+
+
+@read.register(ql.NonstandardSwaption)
+@read.register(ql.FloatFloatSwaption)
+def _exotic_swaption(swaption: Any, reader: Reader) -> Contract:
+    """As in QuantLib's engines, exercise enters the swap's own flows and exchanges no notional."""
+    if (remembered(swaption) or {}).get("method") == ql.Settlement.ParYieldCurve:
+        raise UnsupportedError(f"qlx cannot price a {type(swaption).__name__} settled by the par yield curve method")
+    terms = ExerciseTerms(stock_exercise(swaption), exchange_notional=False)
+    return option_to_enter(read_legs(swaption.underlyingSwap(), reader), terms, reader)
+
+
+def _par_yield_cash(swap: Any, legs: Sequence[Leg], contract: Contract, right: Right, reader: Reader) -> Right:
+    """The swap's value, with its annuity discounted at the swap rate instead of the curve, paid when it would start."""
+    currency, time = legs[0].currency, right.time
+
+    def value(flows: Sequence[CashFlow]) -> Expression:
+        terms = (f.amount.retimed(lambda _: time) * price(currency, currency, time, f.time) for f in flows)
+        return sum(terms, Expression())
+
+    def annuity(coupons: Sequence[Any]) -> Expression:
+        bonds = (
+            price(currency, currency, time, reader.time(c.date())) * c.nominal() * c.accrualPeriod() for c in coupons
         )
-    return option_to_enter(
-        read_legs(swaption.underlying(), reader), swaption.exercise(), reader, exchange_notional=True
+        return sum(bonds, Expression())
+
+    fixed, floating = (
+        [coupon for coupon in map(ql.as_coupon, leg) if reader.time(coupon.accrualStartDate()) >= right.cutoff]
+        for leg in (swap.fixedLeg(), swap.floatingLeg())
     )
+    if not fixed:
+        return right
+    side, level = 1.0 if swap.type() == ql.Swap.Payer else -1.0, annuity(fixed).as_one()
+    margin = (value([flow for flow in contract.optional if flow.start >= right.cutoff]).as_one() / level).as_one()
+    rate = side * margin + swap.fixedRate() - (annuity(floating) * swap.spread()).as_one() / level
+    frequency = swap.fixedSchedule().tenor().frequency() if swap.fixedSchedule().hasTenor() else 1
+    frequency = frequency if 1 <= frequency <= 12 else 1
+    growth, cash, years = (1 + rate / frequency).as_one(), Expression(), 0.0
+    for coupon in fixed:
+        years += coupon.accrualPeriod()
+        cash += growth ** (-frequency * years) * (coupon.nominal() * coupon.accrualPeriod())
+    start = reader.time(fixed[0].accrualStartDate())
+    settlement = CashFlow(currency, start, cash.as_one() * margin, right.cutoff, "the cash settlement")
+    return replace(right, flows=(*right.flows, settlement))

@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 
 import QuantLib as ql
 
-from qlx.bridge import options, swaps  # noqa: F401  (they register the stock instruments with `read`)
+from qlx.bridge import bonds, options, swaps  # noqa: F401  (they register the stock instruments with `read`)
 from qlx.bridge.dates import settings_key
-from qlx.bridge.reading import Reader, Underlying, read
+from qlx.bridge.reading import Readable, Reader, Underlying, read
 from qlx.core.contracts.contract import Contract
 from qlx.core.contracts.expressions import Today
 
@@ -36,7 +36,7 @@ def read_trade(instrument: Any, currency: str, underlying: Underlying | None = N
     """`instrument` as of the evaluation date, for a model in `currency`."""
     settings = settings_key()
     key = (settings, currency, underlying)
-    known = _READ.get(instrument, {}) if isinstance(instrument, ql.Instrument) else {}
+    known = _READ.get(instrument, {}) if isinstance(instrument, ql.Instrument | Readable) else {}
     if key not in known:
         reader = Reader(settings[0], currency, underlying)
         trade = Trade(read(instrument, reader), reader)

@@ -1,15 +1,17 @@
 """The co-terminal swaptions of a callable trade."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import QuantLib as ql
 
 from qlx.bridge.dates import evaluation_serial, to_time
-from qlx.bridge.legs import Leg, read_legs
+from qlx.bridge.exercises import ExerciseTerms
+from qlx.bridge.legs import Leg, Payment, read_legs
 from qlx.bridge.market_data import DiscountCurve, MarketNumber
 from qlx.bridge.reading import Reader, from_quantlib
-from qlx.bridge.swaps import exercise_dates
+from qlx.bridge.swaps import live_occasions
 from qlx.core import checks
 from qlx.core.errors import InputError
 
@@ -29,20 +31,29 @@ def coterminal_helpers(
 ) -> list[Any]:
     """See `SingleCurrencyModel.coterminal_basket`."""
     checks.choice(strike, "strike", ("atm", "trade"))
-    if not isinstance(trade, ql.Instrument) or not hasattr(trade, "underlying") or not hasattr(trade, "exercise"):
+    underlying = getattr(trade, "underlyingSwap", None) or getattr(trade, "underlying", None)
+    if not isinstance(trade, ql.Instrument) or underlying is None or not hasattr(trade, "exercise"):
         raise InputError(f"a basket needs a SwapOption, a CancellableSwap or a ql.Swaption, not {type(trade).__name__}")
     today = evaluation_serial()
-    legs = [leg for leg in read_legs(trade.underlying(), Reader(today, currency)) if leg.periods]
+    reader = Reader(today, currency)
+    legs = [leg for leg in read_legs(underlying(), reader) if leg.periods]
     live = [period for leg in legs for period in leg.periods if period.nominal]
     last_start = max((period.start for period in live), default=-1.0)
     end = ql.Date(max((period.dates[0] for period in live), default=today))
-    dates = [d for d in exercise_dates(trade.exercise()) if d.serialNumber() > today]
-    dates = [date for date in dates if to_time(date, today) <= last_start and end - date >= _SHORTEST_DAYS]
+    # The weekly dates of an American window are no quoted expiries: its ends and the periods' starts stand for it.
+    terms = replace(getattr(trade, "_terms", None) or ExerciseTerms(trade.exercise()), inside_period="next", fees=())
+    occasions = [item for item in live_occasions(legs, terms, reader) if to_time(item.date, today) <= last_start]
+    american = trade.exercise().type() == ql.Exercise.American
+    soonest = today + (_SHORTEST_DAYS if american else 1)
+    occasions = [
+        item for item in occasions if item.notice.serialNumber() >= soonest and end - item.date >= _SHORTEST_DAYS
+    ]
+    dates = [item.notice for item in occasions]
     if not dates:
         raise InputError("the trade has no exercise date left, so it has no co-terminal swaptions")
 
     own = [leg for leg in legs if leg.currency == currency]
-    fixed, floating = _coupons(own, to_time(dates[0], today))
+    fixed, floating = _coupons(own, to_time(occasions[0].date, today))
     if index is None and not (floating and (index := ql.as_iborindex(floating[-1][0].index()))):
         raise InputError(f"the trade has no floating {currency} leg to take the swaptions' index from; pass index=")
     checks.instance(index, "index", ql.IborIndex)
@@ -61,8 +72,8 @@ def coterminal_helpers(
         return ql.SwaptionHelper(date, end, quote, *conventions, error, rate, 1.0, kind, shift)
 
     basket = []
-    for date in dates:
-        rate = _trade_strike(own, to_time(date, today), day_count, curve) if strike == "trade" else None
+    for date, effective, _ in occasions:
+        rate = _trade_strike(own, to_time(effective, today), day_count, curve) if strike == "trade" else None
         if rate is None:
             at_the_money = helper(date, ql.makeQuoteHandle(0.01), ql.nullDouble())
             rate = from_quantlib(at_the_money.swaptionStrike, f"the swaption of {date.ISO()} on {index.name()}")
@@ -83,7 +94,8 @@ def _compounded(index: Any, tenor: ql.Period) -> Any:
 def _coupons(legs: Sequence[Leg], cutoff: float) -> tuple[list[tuple[Any, float]], list[tuple[Any, float]]]:
     """The fixed and the floating coupons from `cutoff` on, each with its sign."""
     entries = [entry for leg in legs for entry in leg.entries if entry.start >= cutoff]
-    entries = [entry for entry in entries if isinstance(entry.flow, ql.CashFlow)]
+    entries = [replace(e, flow=e.flow.source) if isinstance(e.flow, Payment) else e for e in entries]
+    entries = [entry for entry in entries if entry.flow is not None]
     fixed = [(coupon, e.sign) for e in entries if (coupon := ql.as_fixed_rate_coupon(e.flow))]
     return fixed, [(coupon, e.sign) for e in entries if (coupon := ql.as_floating_rate_coupon(e.flow))]
 

@@ -21,11 +21,11 @@ def schedule_dates(schedule: Any) -> list[ql.Date]:
     return dates
 
 
-def per_period(value: Any, name: str, count: int, check: Callable[[Any, str], T]) -> list[T]:
+def per_period(value: Any, name: str, count: int, check: Callable[[Any, str], T], what: str = "periods") -> list[T]:
     """One value for all periods, or one for each."""
     values = [value] * count if value is None or isinstance(value, Real | str) else checks.sequence(value, name)
     if len(values) != count:
-        raise InputError(f"{name} has {len(values)} values; give one number, or one for each of the {count} periods")
+        raise InputError(f"{name} has {len(values)} values; give one number, or one for each of the {count} {what}")
     return [check(item, name) for item in values]
 
 
@@ -41,6 +41,12 @@ def fixing_history(fixings: Any, name: str) -> dict[int, float]:
         checked_date(date, f"each key of {name}").serialNumber(): checks.positive(value, f"each of {name}")
         for date, value in fixings.items()
     }
+
+
+def notice_period(notice: Any) -> ql.Period:
+    if notice is not None and checks.instance(notice, "notice", ql.Period).length() < 0:
+        raise InputError(f"notice is {notice}; it must not be negative")
+    return ql.Period(0, ql.Days) if notice is None else notice
 
 
 def day_count(day_counter: Any) -> ql.DayCounter:

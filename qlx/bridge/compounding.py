@@ -1,0 +1,85 @@
+"""Coupons that compound or average many fixings.
+
+QuantLib's own rate, with its past fixings and conventions, sets the level. The model moves it by the growth of the
+part of the period that is still to come.
+"""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import QuantLib as ql
+
+from qlx.bridge.fixings import index_fixing
+from qlx.bridge.observables import clipped
+from qlx.bridge.reading import Reader, from_quantlib
+from qlx.core.contracts.expressions import Expression, expression, positive, relative_growth
+from qlx.core.errors import UnsupportedError
+
+_LONGEST_LOOKBACK = 20 / 365
+
+
+def overnight_rate(
+    coupon: Any, currency: str, reader: Reader, label: str, *, quanto: bool, optional: bool
+) -> Expression:
+    """The rate of an overnight coupon on an index of `currency`. It is `optional` if it is to be capped or floored.
+
+    The period's growth is observed once. A rate that accrues evenly has the variance of one observed a third of the
+    way through its period, and the covariance with anything else of one observed half way. Where neither matters,
+    the start of the period will do, and that is a date which a lattice already has.
+    """
+    rate, dates = reader.figure(coupon.rate, label), coupon.valueDates()
+    start, end = max(reader.time(dates[0]), 0.0), reader.time(dates[-1])
+    if end <= 0:
+        return rate
+    averaged = coupon.averagingMethod() != ql.RateAveraging.Compound
+    accrual_start = reader.time(coupon.accrualStartDate())
+    in_advance = accrual_start - reader.time(dates[0]) > _LONGEST_LOOKBACK
+    if quanto and optional:
+        raise UnsupportedError(f"{label} is an option on a foreign overnight rate, which qlx cannot price")
+    if optional or (averaged and not quanto):
+        time = start + (end - start) / 3
+    else:
+        time = (start + end) / 2 if quanto or in_advance else max(accrual_start, start)
+    growth = relative_growth(currency, min(time, reader.time(coupon.date())), start, end)
+    scale = coupon.gearing() / coupon.index().dayCounter().yearFraction(dates[0], dates[-1])
+    if averaged:
+        days = max((end - start) * 365, 1.0)
+        return rate + (growth ** (1 / days) - 1) * (scale * days)
+    floor = (0.0 if coupon.compoundSpreadDaily() else coupon.spread()) - scale
+    return (rate - floor) * growth + floor
+
+
+def bounded_overnight_rate(coupon: Any, currency: str, reader: Reader, label: str, *, quanto: bool) -> Expression:
+    if coupon.dailyCapFloor():
+        raise UnsupportedError(f"{label} caps or floors each day's fixing; qlx bounds only the period's rate")
+    underlying = ql.as_overnight_indexed_coupon(coupon.underlying())
+    rate = overnight_rate(underlying, currency, reader, label, quanto=quanto, optional=True)
+    floor, cap = (None if bound in (None, ql.nullDouble()) else bound for bound in (coupon.floor(), coupon.cap()))
+    if not coupon.nakedOption():
+        return clipped(rate, floor, cap)
+    if underlying.gearing() < 0:
+        raise UnsupportedError(f"{label} is a naked option with a negative gearing; write it as a qlx.StructuredLeg")
+    floorlet = expression(0.0) if floor is None else positive(floor - rate)
+    caplet = expression(0.0) if cap is None else positive(rate - cap)
+    return caplet if floor is None else floorlet - caplet
+
+
+def multiple_resets_rate(coupon: Any, currency: str, reader: Reader, label: str) -> Expression:
+    """Only the coupon's pricer knows whether it compounds or averages, so QuantLib's rate decides."""
+    index, dates, spans = coupon.index(), coupon.fixingDates(), coupon.dt()
+    scale, spread, theirs = (
+        coupon.gearing() / coupon.accrualPeriod(),
+        coupon.spread(),
+        from_quantlib(coupon.rate, label),
+    )
+    parts = [(index.fixing(date) + coupon.rateSpread()) * span for date, span in zip(dates, spans, strict=True)]
+    if math.isclose(theirs, scale * (math.prod(1 + part for part in parts) - 1) + spread, abs_tol=1e-12):
+        growth = expression(1.0)
+        for date, period in zip(dates, pairwise(coupon.valueDates()), strict=True):
+            growth *= relative_growth(currency, reader.time(date), *map(reader.time, period))
+        return (reader.figure(coupon.rate, label) + scale - spread) * growth - scale + spread
+    if not math.isclose(theirs, scale * sum(parts) + spread, abs_tol=1e-12):
+        raise UnsupportedError(f"{label} neither compounds nor averages its fixings; write it as a qlx.StructuredLeg")
+    fixings = (index_fixing(index, date, currency, reader) + coupon.rateSpread() for date in dates)
+    return sum((fixing * span for fixing, span in zip(fixings, spans, strict=True)), Expression()) * scale + spread
