@@ -16,6 +16,7 @@ from qlx.core.contracts.expressions import Call, Claim, Expression, Market
 from qlx.core.dynamics.simulation import Paths, Restart, Simulator
 from qlx.core.methods.monte_carlo.history import History
 from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.normals import REPLICATIONS
 
 T = TypeVar("T")
 _UNSHIFTED = 8  # one path in this many is not shifted, which caps every weight at this number
@@ -40,7 +41,9 @@ class Block:
         self.size = normals.shape[-1]
         self._simulator, self._weights = simulator, None
         if shift is not None:
-            moved = np.arange(self.size) // 2 % _UNSHIFTED > 0
+            # The unshifted paths open each replication's run, as only consecutive Sobol points are evenly spread.
+            run = max(self.size // REPLICATIONS, 1)
+            moved = np.arange(self.size) % run >= run // _UNSHIFTED
             normals = normals + shift[..., None] * moved
             logs = np.cumsum((shift[:, None] @ normals)[:, 0] - (shift**2).sum(axis=1)[:, None] / 2, axis=0)
             share = moved.mean()
