@@ -1,3 +1,6 @@
-"""Public names, on their way into `qlx/__init__.py`."""
+"""The LIBOR market models' exports."""
 
-__all__: list[str] = []
+from qlx.models.libor_market.cross_currency import CrossCurrencyLmm
+from qlx.models.libor_market.rates import LiborMarketModel
+
+__all__ = ["CrossCurrencyLmm", "LiborMarketModel"]

@@ -1,0 +1,1 @@
+"""LIBOR market models of one or two currencies, under the domestic spot measure."""

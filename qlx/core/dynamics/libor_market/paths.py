@@ -1,0 +1,264 @@
+"""Simulation of a `LiborSystem`, on the ends of its periods and on every time at which the trade looks.
+
+Level k is the state after k steps. It holds the rates that were live during step k, from number `first[k]` on.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qlx.core.contracts.expressions import Claim
+from qlx.core.dynamics.libor_market.steps import Step, drift_weights
+from qlx.core.dynamics.libor_market.system import GRACE, Curve, LiborSystem
+from qlx.core.dynamics.simulation import Bond, Paths, Request, Restart, Simulator, build_simulator
+from qlx.core.errors import InputError, UnsupportedError
+from qlx.core.numerics.arrays import Array
+
+MAX_CELLS = 250_000  # steps times live rates
+_BLOCK_CELLS, _BLOCK_PATHS = 2**22, 4096
+_SUMMARIES = 4
+
+
+class Track:
+    """What the simulator needs of one curve: its rates before `horizon`, which no later rate affects."""
+
+    def __init__(self, system: LiborSystem, number: int, horizon: float, times: Array, roots: Array) -> None:
+        self.curve = curve = system.curves[number]
+        self.foreign, self.offset = number > 0, system.rows(number).start
+        self.count = count = int(np.searchsorted(curve.nodes[:-1], horizon))
+        self.first = [0, *np.searchsorted(curve.fixings[:count], times).tolist()]
+        self.fixed_at = np.searchsorted(times, curve.fixings[:count], side="right").tolist()
+        self.floors = 1 - curve.shares[:count]
+        own = roots[:, self.offset : self.offset + count]
+        quanto = roots[:, -1] * self.foreign
+        ceiling = _ceiling(curve, own)
+        self.steps = [
+            Step(own[k, first:], quanto[k], self.floors[first:], system.corrected, ceiling)
+            for k, first in enumerate(self.first[1:])
+        ]
+        self._summaries: dict[int, Array] = {}
+        self._lengths = np.diff(curve.nodes)[:count]
+
+    def summary(self, first: int) -> Array:
+        """Weights on the rates from `first` on: the next one, and the level, slope and bend of those after it."""
+        if first not in self._summaries:
+            result, lengths = np.zeros((_SUMMARIES, self.count - first)), self._lengths[first + 1 :]
+            result[0, :1] = 1.0
+            if lengths.size:
+                place = (np.cumsum(lengths) - lengths / 2) / lengths.sum()
+                shapes = np.array([1.5 - place, 2 * place - 1, np.abs(4 * place - 2) - 1])[: lengths.size]
+                result[1 : 1 + len(shapes), 1:] = shapes
+            self._summaries[first] = result
+        return self._summaries[first]
+
+
+def _ceiling(curve: Curve, roots: Array) -> float | None:
+    """Lognormal rates explode on rare paths. This keeps the claims there from underflowing, if they could."""
+    limit, sizes = min(500 / len(curve.shares), 30.0), np.linalg.norm(roots, axis=2)
+    reach = 10 * np.sqrt((sizes**2).sum(axis=0)) + (sizes * np.cumsum(sizes, axis=1)).sum(axis=0)
+    return float(np.exp(limit)) if (reach + np.log(curve.shares[: len(reach)]) > limit).any() else None
+
+
+class LiborSimulator(Simulator):
+    def __init__(self, system: LiborSystem, request: Request) -> None:
+        if request.measure not in (None, "spot", "risk-neutral"):
+            raise UnsupportedError(f"a LIBOR market model has no {request.measure} measure; leave measure out")
+        self.system, self.request, self.factors = system, request, system.roots.shape[2]
+        last = max(request.times, default=0.0)
+        self.times = np.union1d(system.times[system.times < last], request.times)
+        self.position = {time: k for k, time in enumerate([0.0, *self.times.tolist()])}
+        self.periods = np.minimum(np.searchsorted(system.times, self.times), len(system.times) - 1)
+        self.portions = np.sqrt(np.diff(self.times, prepend=0.0) / np.diff(system.times, prepend=0.0)[self.periods])
+        units = {request.unit, *(unit for unit, _ in request.deliveries)}
+        used = {c: curve for c, curve in enumerate(system.curves) if curve.unit in units}
+        cells = sum(
+            int((len(curve.fixings) - np.searchsorted(curve.fixings, self.times)).sum()) for curve in used.values()
+        )
+        if cells > MAX_CELLS:
+            raise InputError(
+                f"the trade's {len(self.times):,} dates times the model's live rates come to {cells:,}, past the limit "
+                f"of {MAX_CELLS:,}; use fewer dates or a shorter schedule"
+            )
+        for curve in used.values():
+            _check_reach(curve, request)
+        roots = system.roots[self.periods] * self.portions[:, None, None]
+        self.tracks = {curve.unit: Track(system, c, request.horizon, self.times, roots) for c, curve in used.items()}
+        self.fx_roots = roots[:, -1] if 1 in used else None
+        self.block_paths = min(_BLOCK_PATHS, _BLOCK_CELLS // max(cells, 1))
+        self._roots = roots
+        self._places: dict[tuple[str, float], list[tuple[int, float]]] = {}
+        self._hedges: dict[tuple[int, int], tuple[Array, Array]] = {}
+
+    def simulate(self, normals: Array, start: Restart | None = None) -> "LiborPaths":
+        return LiborPaths(self, normals, start)
+
+    def place(self, unit: str, maturity: float) -> list[tuple[int, float]]:
+        """The one or two nodes that make up a claim, with their weights."""
+        if (unit, maturity) not in self._places:
+            track = self.tracks.get(unit)
+            weights = track.curve.node_weights([maturity])[0] if track else np.zeros(0)
+            if not track or weights[track.count + 1 :].any():
+                raise InputError(f"{unit} in {maturity:.2f} years is outside the currencies or the life of the trade")
+            self._places[unit, maturity] = [(int(node), float(weights[node])) for node in np.flatnonzero(weights)]
+        return self._places[unit, maturity]
+
+    def basket(self, bonds: Sequence[Bond]) -> list[list[tuple[str, int, float]]]:
+        """Each bond as its (unit, node, weight)s. A constant has none."""
+        return [[(unit, *item) for unit, maturity, _ in bond for item in self.place(unit, maturity)] for bond in bonds]
+
+    def hedges(self, start: int, end: int) -> tuple[Array, Array]:
+        """The main moves between two levels as weights on the normals, FX and levels first, and their covariance."""
+        if (start, end) not in self._hedges:
+            roots, levels, fronts = self._roots[start:end], [], []
+            for track in self.tracks.values():
+                first = track.first[end]
+                weights = track.summary(first) * track.curve.shares[first : track.count]
+                front, level, slope, _ = (
+                    weights @ roots[:, track.offset + first : track.offset + track.count]
+                ).swapaxes(0, 1)
+                levels += [level + front, *([slope] if len(self.tracks) == 1 else [])]
+                fronts.append(front)
+            fx = [] if self.fx_roots is None else [self.fx_roots[start:end]]
+            moves = np.reshape([*fx, *levels, *fronts], (len(fx + levels + fronts), -1))
+            sizes = np.linalg.norm(moves, axis=1)
+            moves = moves[sizes > 0] / sizes[sizes > 0, None]
+            self._hedges[start, end] = moves, moves @ moves.T
+        return self._hedges[start, end]
+
+
+def _check_reach(curve: Curve, request: Request) -> None:
+    maturities = [maturity for unit, maturity in request.deliveries if unit == curve.unit]
+    curve.exposures(maturities)
+    stub, first = curve.nodes[1], min(request.times, default=np.inf)
+    if stub > np.diff(curve.nodes[1:]).max() + GRACE and any(first <= at < stub - GRACE for at in maturities):
+        raise InputError(
+            f"the trade depends on {curve.unit} rates in the {stub:.2f} years before the model's schedule starts, "
+            "where they have no volatility; start the schedule within one period of the evaluation date"
+        )
+
+
+class LiborPaths(Paths):
+    """Steps are taken, and claims multiplied out, only as far as they are asked for."""
+
+    simulator: LiborSimulator
+
+    def __init__(self, simulator: LiborSimulator, normals: Array, start: Restart | None) -> None:
+        self.simulator, self.size, self._normals, self._start = simulator, normals.shape[-1], normals, start
+        self._origin = self._level = origin = simulator.position[start.time] if start else 0
+        self._rates: dict[tuple[str, int], Array] = {}
+        self._nodes: dict[tuple[str, int], list[Array]] = {}
+        self._accounts: dict[int, Array] = {origin: np.ones(self.size)}
+        self._summarised: tuple[int, list[Array]] = (-1, [])
+        parent: Any = start and start.paths
+        for unit, track in simulator.tracks.items():
+            today = track.curve.shares[: track.count, None]
+            self._rates[unit, origin] = parent.rates(unit, origin)[:, start.parents] if start and origin else today
+        if start and simulator.fx_roots is not None:
+            self._accounts[origin] = parent.account(origin)[start.parents]
+
+    def normals(self, level: int) -> Array:
+        """Those of the step that ends at `level`, and a row of ones."""
+        result = np.empty((self.simulator.factors + 1, self.size))
+        result[:-1], result[-1] = self._normals[level - 1 - self._origin], 1.0
+        return result
+
+    def rates(self, unit: str, level: int) -> Array:
+        """x. Today's is a single column."""
+        self._advance(level)
+        return self._rates[unit, level]
+
+    def account(self, level: int) -> Array:
+        """Y."""
+        self._advance(level)
+        return self._accounts[level]
+
+    def _advance(self, level: int) -> None:
+        simulator = self.simulator
+        while self._level < level:
+            k, normals = self._level, self.normals(self._level + 1)
+            self._level += 1
+            if simulator.fx_roots is not None:
+                root = simulator.fx_roots[k]
+                self._accounts[k + 1] = self._accounts[k] * np.exp(root @ normals[:-1] - root @ root / 2)
+            for unit, track in simulator.tracks.items():
+                live = self._rates[unit, k][track.first[k + 1] - track.first[k] :]
+                self._rates[unit, k + 1] = track.steps[k](live, normals)
+                self._products(unit, k + 1, track.first[k + 1])
+
+    def _products(self, unit: str, level: int, node: int) -> list[Array]:
+        """The products of 1 / g up to each node, from the level's first rate to at least `node`."""
+        track, rates = self.simulator.tracks[unit], self.rates(unit, level)
+        first = track.first[level]
+        if (unit, level) not in self._nodes:
+            self._nodes[unit, level] = [self._product(unit, level, first)]
+        known = self._nodes[unit, level]
+        if (done := len(known) - 1) < node - first:
+            for growth in rates[done : node - first] + track.floors[first + done : node, None]:
+                known.append(np.divide(known[-1], growth, out=growth))
+        return known
+
+    def _product(self, unit: str, level: int, node: int) -> Array:
+        track = self.simulator.tracks[unit]
+        level = min(level, track.fixed_at[node - 1]) if node else 0
+        if not level:
+            return np.ones(self.size)
+        if self._start and level < self._origin:
+            parent: Any = self._start.paths
+            inherited: Array = parent._product(unit, level, node)[self._start.parents]
+            return inherited
+        return self._products(unit, level, node)[node - track.first[level]]
+
+    def node(self, unit: str, level: int, node: int) -> Array:
+        """The claim on a node. It must be left unchanged."""
+        product = self._product(unit, level, node)
+        return product * self.account(level) if self.simulator.tracks[unit].foreign else product
+
+    def observe(self, claim: Claim) -> Array:
+        level = self.simulator.position[claim.time]
+        (node, weight), *other = self.simulator.place(claim.unit, claim.maturity)
+        value = self.node(claim.unit, level, node)
+        return weight * value + other[0][1] * self.node(claim.unit, level, other[0][0]) if other else value
+
+    def bonds(self, time: float, basket: Any) -> Array:
+        level, result = self.simulator.position[time], np.empty((len(basket), self.size))
+        for row, parts in zip(result[::-1], basket[::-1], strict=True):
+            if len(parts) == 1:
+                row[:] = self.node(parts[0][0], level, parts[0][1])
+            else:
+                row[:] = sum(weight * self.node(unit, level, node) for unit, node, weight in parts) if parts else 1.0
+        return result
+
+    def _summaries(self, time: float) -> list[Array]:
+        level = self.simulator.position[time]
+        if self._summarised[0] != level:
+            found: list[Array] = []
+            for unit, track in self.simulator.tracks.items():
+                first = track.first[level]
+                weights = drift_weights(self.rates(unit, level), track.floors[first:, None])
+                found.append(np.broadcast_to(track.summary(first) @ weights, (_SUMMARIES, self.size)))
+            self._summarised = level, found
+        return self._summarised[1]
+
+    def regressors(self, time: float) -> Array:
+        summaries = self._summaries(time)
+        if len(summaries) == 1:
+            return summaries[0][:3]
+        domestic, foreign = (self.observe(Claim(unit, time, time)) for unit in self.simulator.tracks)
+        return np.vstack([np.log(foreign) - np.log(domestic), *(item[:2] for item in summaries)])
+
+    def candidates(self, time: float) -> Array:
+        summaries = self._summaries(time)
+        return summaries[0][3:] if len(summaries) == 1 else np.vstack([item[2:] for item in summaries])
+
+    def gains(self, start: float, end: float) -> Array:
+        """Moves of the drivers and their squares. Unlike bonds' gains, they have mean zero whatever the scheme."""
+        j, k = self.simulator.position[start], self.simulator.position[end]
+        moves, covariance = self.simulator.hedges(j, k)
+        gains = moves @ self._normals[j - self._origin : k - self._origin].reshape(-1, self.size)
+        left, right = _PAIRS[min(len(gains), 3)]
+        return np.vstack([gains, gains[left] * gains[right] - covariance[left, right, None]])
+
+
+_PAIRS = [np.triu_indices(count) for count in range(4)]
+build_simulator.register(LiborSystem, LiborSimulator)
