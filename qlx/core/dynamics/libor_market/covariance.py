@@ -8,7 +8,6 @@ import numpy as np
 
 from qlx.core.numerics.arrays import Array
 
-_REFINEMENTS = 200
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -70,11 +69,7 @@ def _loadings(matrix: bytes, mask: bytes, size: int, factors: int, keep_last: bo
 
 
 def reduced_root(covariance: Array, factors: int) -> Array:
-    """(variables, factors), with every variance kept and the covariances as near as can be in least squares.
-
-    Rescaling the main eigenvectors keeps the variances but raises every correlation. Projected gradient steps from
-    there remove that bias.
-    """
+    """(variables, factors): the main eigenvectors, with each row rescaled to its full variance."""
     values, vectors = np.linalg.eigh(covariance)
     values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
     kept, lengths = min(factors, len(values)), np.sqrt(np.diag(covariance))[:, None]
@@ -83,9 +78,6 @@ def reduced_root(covariance: Array, factors: int) -> Array:
     root = vectors[:, :kept] * signs * np.sqrt(values[:kept])
     # A variable that the main eigenvectors miss altogether needs some direction to be scaled along.
     root += 1e-6 * generic * (np.linalg.norm(root, axis=1) < 1e-8)[:, None]
-    for _ in range(_REFINEMENTS if values[kept:].sum() > 1e-10 else 0):
-        root *= lengths / np.sqrt(np.einsum("ij,ij->i", root, root))[:, None]
-        root += (covariance @ root - root @ (root.T @ root)) * (0.5 / max(values[0], len(values) / kept))
     root *= lengths / np.linalg.norm(root, axis=1, keepdims=True)
     return np.pad(root, ((0, 0), (0, factors - kept)))
 
