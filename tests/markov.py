@@ -176,7 +176,7 @@ def prdc_twins(end=2055):
 def quantlib_bermudan(market, volatility, points, *, end=2035, reversion=0.03):
     """`ql.MarkovFunctional` on the caplets of the reference schedule with `points` nodes a side, and its S1 and cap."""
     ibor, flags = index(USD, market.usd_curve), ql.MarkovFunctionalSettings.AdjustNone
-    settings = ql.MarkovFunctionalSettings(points, 7.0, 32, 1e-5, 1e-9, -volatility.displacement(), 2.0, flags)
+    settings = ql.MarkovFunctionalSettings(points, 7.0, 32, 1e-5, 1e-9, 0.0, 2.0, flags)
     expiries = list(schedule(end))[:-1]
     model = ql.MarkovFunctional(market.usd_curve, reversion, [], [1.0], volatility, expiries, ibor, settings)
     swaption = ql.Swaption(market.swap(end=end), bermudan(end))

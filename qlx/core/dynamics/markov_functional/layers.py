@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from qlx.core.dynamics.markov_functional.tables import bell, normal_scores
 from qlx.core.errors import CalibrationError, InputError, QlxWarning
 from qlx.core.numerics.arrays import Array
 
-MAX_NODES = 40_000_000
+MAX_NODES = 50_000_000
 _LEAST_GROWTH = 0.25  # a floor on a period's growth, reached only far out in a normal wing
 _EDGE = 1.0  # deviations from the grid's edge in which state prices are not trusted
+_MISFIT, _ROUGH_MISFIT = 0.005, 0.05  # in standard deviations: the most by which a lattice may miss a smile
 _KEPT_LATTICES = 2
 
 
@@ -64,7 +65,23 @@ def calibrated(system: MarkovSystem, accuracy: float) -> list[Layer]:
     return layers
 
 
-def advanced(
+def inserted(system: MarkovSystem, last: Layer, time: float, fixing: Layer, resolution: Resolution) -> Layer:
+    """The layer after `last` on a lattice with further times: one before the model's layer `fixing`, or that itself.
+
+    Splitting a step moves the state prices a little, so the claims are scaled to reprice exactly again.
+    """
+    onto = fixing.grid if time == fixing.time else None
+    whole = onto and (not last.time or last.time in system.fixings)
+    layer = fixing if whole else _advanced(system, last, time, fixing.form, resolution, onto)
+    assert layer.step
+    prices = layer.step.spread(last.prices * last.discount)
+    if not onto:
+        return replace(layer, prices=prices, form=None)
+    bond, asset = (values / (prices * values).sum() for values in (fixing.bond, fixing.asset))
+    return replace(fixing, step=layer.step, prices=prices, bond=bond, asset=asset)
+
+
+def _advanced(
     system: MarkovSystem, layer: Layer, time: float, form: Form | None, resolution: Resolution, onto: Grid | None = None
 ) -> Layer:
     """The nodes at `time` that follow `layer`, as yet without prices. `form` is the asset's at the next fixing.
@@ -89,7 +106,7 @@ def _forward(system: MarkovSystem, resolution: Resolution) -> list[Layer]:
     for number, time in enumerate(system.fixings):
         last = layers[-1]
         form = _fit_asset(system, asset, last, number) if asset else None
-        layer = advanced(system, last, time, form, resolution)
+        layer = _advanced(system, last, time, form, resolution)
         assert layer.step
         if form:
             layer.asset = form.price(layer.grid.driver(origin.ndim - 1))
@@ -160,8 +177,9 @@ def _fix_rate(period: Period, scores: Array, weights: Array, rough: bool = False
     """The period's discount and rate that match digitals in arrears, scaled so that the bond reprices exactly."""
     growth = np.maximum(1 + period.gearing * period.smile.quantile_in_arrears(scores, period.gearing), _LEAST_GROWTH)
     scale = float(np.vdot(weights, 1 / growth))
-    _require_rate((scale - 1) / period.gearing * (0.01 if rough else 1.0), period)
-    return 1 / (growth * scale), (growth * scale - 1) / period.gearing
+    discount, rate = 1 / (growth * scale), (growth * scale - 1) / period.gearing
+    _require_smile(period, rate, weights * discount, _ROUGH_MISFIT if rough else _MISFIT)
+    return discount, rate
 
 
 def _backward(system: MarkovSystem, layers: list[Layer], resolution: Resolution) -> None:
@@ -177,20 +195,20 @@ def _backward(system: MarkovSystem, layers: list[Layer], resolution: Resolution)
         rate = period.smile.quantile(normal_scores(driver, driver, weights, resolution.reach - _EDGE))
         least = _LEAST_GROWTH * following.step.expect(following.bond)
         bond = np.maximum(((period.forward + rate) * annuity - rest) / period.opening, least)
-        scale = float(layer.prices @ bond)
-        _require_rate((scale - 1) * period.opening / weights.sum(), period)
-        layer.bond = bond / scale
+        layer.bond = bond / (layer.prices @ bond)
         later = np.column_stack([annuity, period.opening * layer.bond + rest])
-        layer.rates[rates.currency] = later[:, 1] / annuity - period.forward, annuity
+        rate = later[:, 1] / annuity - period.forward
+        _require_smile(period, rate, weights, _MISFIT)
+        layer.rates[rates.currency] = rate, annuity
 
 
-def _require_rate(error: float, period: Period) -> None:
-    _require_resolved(error, 3e-3 * period.smile.deviation + 1e-10, period.smile.quotes.label)
+def _require_smile(period: Period, rate: Array, weights: Array, tolerance: float) -> None:
+    _require_resolved(period.smile.misfit(rate, weights), tolerance, period.smile.quotes.label)
 
 
 def _require_resolved(error: float, tolerance: float, label: str) -> None:
     if not abs(error) <= tolerance:
         raise CalibrationError(
-            f"the lattice cannot hold the tails of {label}: it misses the forward by {abs(error):.2g}; raise the "
-            "accuracy, read fewer deviations of the smiles or, under the terminal measure, use the spot measure"
+            f"the lattice cannot hold the tails of {label}, and misses it by {abs(error):.1%}; raise the accuracy, "
+            "read fewer deviations of the smiles or, under the terminal measure, use the spot measure"
         )

@@ -73,7 +73,6 @@ class Smile:
         start = np.interp(np.linspace(low, high, _KNOTS), middles, rough) if rough.size else np.zeros(_KNOTS)
         self._tabulate(scale * np.exp(basis @ fit_spline(errors, start, _STIFFNESS)))
         self.errors = (self._prices(quotes.strikes) - quotes.prices) / np.maximum(quotes.vegas, 1e-300)
-        self.deviation = scale
 
     def _tabulate(self, slopes: Array) -> Array:
         self._slopes = slopes
@@ -84,6 +83,12 @@ class Smile:
 
     def _prices(self, strikes: Array) -> Array:
         return hermite(strikes, self._levels, self._puts, _BELOW) - np.maximum(strikes, 0.0)
+
+    def misfit(self, levels: Array, weights: Array) -> float:
+        """How far the law of `levels` (rates less the forward) is from the smile's, by moments of their scores."""
+        scores = np.interp(levels, self._levels, _SCORES)
+        moments = np.array([np.vdot(weights, scores), np.vdot(weights, scores**2 - 1) / 2]) / weights.sum()
+        return float(np.abs(moments).max())
 
     def quantile(self, scores: Array) -> Array:
         """The rate less its forward at which a digital option is worth N(-score) of the annuity."""

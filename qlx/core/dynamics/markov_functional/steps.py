@@ -12,7 +12,7 @@ from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.convolution import along
 
 # By the number of factors: the nodes on each axis at an accuracy of one, and the deviations that they span.
-_NODES = {1: (141,), 2: (61, 121), 3: (33, 33, 56)}
+_NODES = {1: (141,), 2: (61, 121), 3: (43, 43, 56)}
 _REACH = {1: 7.5, 2: 6.0, 3: 5.0}
 _UPSAMPLING = 3
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qlx.core.contracts.contract import Contract
 from qlx.core.contracts.expressions import Claim, Expression, Market, Monomial
-from qlx.core.dynamics.markov_functional.layers import Layer, advanced, calibrated
+from qlx.core.dynamics.markov_functional.layers import calibrated, inserted
 from qlx.core.dynamics.markov_functional.steps import Resolution
 from qlx.core.dynamics.markov_functional.system import MarkovSystem
 from qlx.core.errors import UnsupportedError
@@ -114,22 +114,13 @@ class MarkovLattice:
         fixed = {layer.time: layer for layer in model}
         self._layers = [model[0]]
         for time in sorted({*(place.time for place in places), *system.fixings} - {0.0}):
-            last, layer = self._layers[-1], fixed.get(time)
-            if layer is None or last.time not in fixed:
-                layer = self._between(last, time, model[_place(system, time).date + 1], resolution)
-            self._layers.append(layer)
+            last, fixing = self._layers[-1], model[_place(system, time).date + 1]
+            unchanged = time == fixing.time and last is fixed.get(last.time)
+            self._layers.append(fixing if unchanged else inserted(system, last, time, fixing, resolution))
         positions = {layer.time: position for position, layer in enumerate(self._layers)}
         self._positions = [positions[place.time] for place in places]
         self._fixings = [positions[time] for time in system.fixings]
         self._bonds: dict[tuple[str, int], tuple[int, Array]] = {}
-
-    def _between(self, last: Layer, time: float, fixing: Layer, resolution: Resolution) -> Layer:
-        """The layer at `time`, on the way from `last` to the model's layer `fixing`, or that layer itself."""
-        onto = fixing.grid if time == fixing.time else None
-        layer = advanced(self._system, last, time, fixing.form, resolution, onto)
-        assert layer.step
-        prices = layer.step.spread(last.prices * last.discount)
-        return replace(fixing, step=layer.step, prices=prices) if onto else replace(layer, prices=prices, form=None)
 
     def _back(self, position: int, values: Array) -> Array:
         step = self._layers[position].step
