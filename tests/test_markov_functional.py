@@ -169,7 +169,8 @@ def test_an_exercise_before_a_fixing_has_nodes_of_its_own(market, measure, notic
     model = gaussian_twin(USD, market.usd_curve, 0.03, 0.01, measure=measure)
     dates = [day - notice for day in list(schedule())[:-1]]
     trade = qlx.SwapOption(market.swap(), ql.BermudanExercise(sorted({*dates, dates[3] - 9, date(2031)})))
-    assert npv(model, trade) == pytest.approx(npv(market.usd, trade), abs=0.005 * BP)
+    # Rights a day apart need a finer grid in either model.
+    assert npv(model, trade, accuracy=3) == pytest.approx(npv(market.usd, trade, accuracy=3), abs=0.005 * BP)
 
 
 def test_dates_that_the_model_cannot_see_are_refused(market):
@@ -201,15 +202,16 @@ def test_builds_on_every_business_day_of_a_year():
         assert npv(model, cap, accuracy=0.5) == pytest.approx(cap.NPV(), abs=0.005), day
 
 
-def test_a_seasoned_model_drops_its_fixed_periods(market):
-    ibor, surface = index(USD, market.usd_curve), flat_caplets()
+def test_a_seasoned_model_drops_its_fixed_periods():
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(0, CALENDAR, 0.03, DAY_COUNT))
+    ibor, surface = index(USD, curve), flat_caplets()
     model, cap = qlx.MarkovFunctional(ibor, schedule(), surface), ql.Cap(ql.IborLeg([1e4], schedule(), ibor), [0.03])
-    cap.setPricingEngine(ql.BachelierCapFloorEngine(market.usd_curve, surface))
+    cap.setPricingEngine(ql.BachelierCapFloorEngine(curve, surface))
     ibor.addFixing(date(2027), 0.04)
     ibor.addFixing(date(2026), 0.035)
     for day in (TODAY, date(2027) - 1, date(2027), date(2027, 6)):
         ql.Settings.instance().evaluationDate = day
-        assert npv(model, cap) == pytest.approx(cap.NPV() / market.usd_curve.discount(day), abs=0.01)
+        assert npv(model, cap) == pytest.approx(cap.NPV(), abs=0.01)
 
 
 def test_arbitrage_is_reported_and_repaired_on_request(market):
@@ -229,9 +231,9 @@ def test_arbitrage_is_reported_and_repaired_on_request(market):
 
 
 def test_tails_that_the_lattice_cannot_hold_are_refused(market):
-    surface, ibor = flat_caplets(0.6, ql.ShiftedLognormal), index(USD, market.usd_curve)
+    surface, ibor = flat_caplets(0.4, ql.ShiftedLognormal), index(USD, market.usd_curve, 3)
     with pytest.raises(qlx.CalibrationError, match="cannot hold the tails"):
-        qlx.MarkovFunctional(ibor, schedule(2055), surface, measure="terminal").calibration_report()
+        qlx.MarkovFunctional(ibor, schedule(2045, 3), surface, measure="terminal").calibration_report()
 
 
 def test_follows_its_quotes_smoothly(market):

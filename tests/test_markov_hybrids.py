@@ -10,9 +10,19 @@ import qlx
 from qlx.core.dynamics.markov_functional.layers import calibrated
 from qlx.demo.market import EurUsdMarket
 from qlx.demo.quotes import read_quotes
-from tests.markov import Twins, flat_caplets, option, prdc_twins, sabr_sections, years
+from tests.markov import (
+    Twins,
+    flat_caplets,
+    gaussian_twin,
+    implied_fx_curve,
+    option,
+    period_correlations,
+    prdc_twins,
+    sabr_sections,
+    years,
+)
 from tests.prdc import PrdcMarket
-from tests.reference import BP, DAY_COUNT, EUR, GBP, TODAY, USD, VALUES, bermudan, date, flat, index, schedule
+from tests.reference import BP, CALENDAR, DAY_COUNT, EUR, GBP, TODAY, USD, VALUES, bermudan, date, flat, index, schedule
 
 DELTA = ql.DeltaVolQuote
 
@@ -167,14 +177,66 @@ def test_a_share_with_dividends_reprices_a_heston_smile():
             assert found == pytest.approx(surface.blackVol(expiry, strike), abs=2e-4)
 
 
+def test_a_share_with_cash_dividends_agrees_with_the_gaussian_model():
+    curve, terms = flat(0.03), {"dividends": [(date(2026, 6), 3.0), (date(2028, 6), 4.0)]}
+    usd = qlx.LinearGaussMarkov(USD, curve, reversion=0.03, volatility=0.01)
+    share = qlx.EquityBlackScholes("ACME", USD, 100.0, flat(0.01), volatility=0.2, **terms)
+    gaussian, periods = qlx.CrossAssetModel([usd, share], correlations={(usd, share): 0.4}), schedule(2031)
+    plain = qlx.EquityBlackScholes("ACME", USD, 100.0, volatility=0.2)
+    volatility = implied_fx_curve(
+        qlx.CrossAssetModel([usd, plain], correlations={(usd, plain): 0.4}), plain, 100.0, flat(0.0), curve, periods
+    )
+    correlation = period_correlations((0.03, 1.0), (0.01, 0.0, 0.2), (0.0, 0.4, 0.0))[1]
+    twin = gaussian_twin(USD, curve, 0.03, 0.01, 2031)
+    model = qlx.EquityMarkovFunctional(
+        "ACME", twin, 100.0, flat(0.01), volatility=volatility, correlation=correlation, **terms
+    )
+
+    def payoff(period, market):
+        return 0.1 * market.maximum(market.asset("ACME", USD, period.start) / 100 - 0.9, 0.0)
+
+    coupons = qlx.StructuredLeg(periods, 1e4, USD, payoff, day_counter=DAY_COUNT)
+    swap = qlx.StructuredSwap(pay=coupons, receive=ql.IborLeg([1e4], periods, index(USD, curve)))
+    trade = qlx.CancellableSwap(swap, bermudan(2031))
+    assert qlx.RollbackEngine(model).price(trade).npv == pytest.approx(
+        qlx.RollbackEngine(gaussian).price(trade).npv, abs=0.1
+    )
+
+
+@pytest.mark.parametrize("kind", ["knock-out", "swap rate", "fixed before exercise"])
+def test_structured_coupons_agree_with_the_gaussian_model(market, kind):
+    twins, periods, ibor = Twins(volatilities=(0.01, 0.0, 0.1), end=2031), schedule(2029), index(USD, market.usd_curve)
+    swap_rate = ql.SwapIndex("Cms", ql.Period("3Y"), 0, USD, CALENDAR, ql.Period("1Y"), ql.Unadjusted, DAY_COUNT, ibor)
+
+    def payoff(period, observe):
+        if kind == "swap rate":
+            return observe.rate(swap_rate, period.start)
+        fx = observe.fx(EUR, USD, period.start)
+        if kind == "knock-out":
+            period.state["alive"] = period.state.get("alive", 1.0) * observe.above(1.3, fx)
+        return period.state.get("alive", 1.0) * 0.03 * fx
+
+    coupons = qlx.StructuredLeg(periods, 1e4, USD, payoff, day_counter=DAY_COUNT)
+    trade = qlx.StructuredSwap(pay=coupons, receive=ql.IborLeg([1e4], periods, ibor))
+    if kind == "fixed before exercise":
+        lagged = ql.IborIndex(
+            "Lagged", ibor.tenor(), 2, USD, CALENDAR, ql.Unadjusted, False, DAY_COUNT, market.usd_curve
+        )
+        trade = qlx.StructuredSwap(pay=coupons, receive=ql.IborLeg([1e4], periods, lagged))
+    if kind != "knock-out":
+        trade = qlx.CancellableSwap(trade, bermudan(2029))
+    ours, theirs = (qlx.RollbackEngine(m).price(trade).npv for m in (twins.markov(matched=True)[0], twins.gaussian[0]))
+    assert ours == pytest.approx(theirs, abs=0.05)
+
+
 def test_an_unattainable_smile_is_reported_and_repaired_on_request():
     quotes = [qlx.DeltaSmileQuote(date(2027), 0.1), qlx.DeltaSmileQuote(date(2030), 0.064)]
-    with pytest.raises(qlx.CalibrationError, match="EURUSD smile for 2028-01-15 is unattainable"):
+    with pytest.raises(qlx.CalibrationError, match="EURUSD smile for 2029-01-15 is unattainable"):
         qlx.CrossCurrencyMarkovFunctional(rates(USD, 0.03), flat(0.02), eurusd(quotes)).calibration_report()
     model = qlx.CrossCurrencyMarkovFunctional(rates(USD, 0.03), flat(0.02), eurusd(quotes, repair=True))
     with pytest.warns(qlx.QlxWarning, match="nearest fit"):
         assert 5e-4 < model.calibration_report().max_error < 0.02
-    steep = [qlx.DeltaSmileQuote(date(2030), 0.1, risk_reversals={0.25: 0.0}, butterflies={0.25: -0.02})]
+    steep = [qlx.DeltaSmileQuote(date(2030), 0.1, risk_reversals={0.25: 0.0}, butterflies={0.25: 0.03})]
     with pytest.raises(qlx.CalibrationError, match="2026-01-15 has arbitrage at strike"):
         qlx.CrossCurrencyMarkovFunctional(rates(USD, 0.03), flat(0.02), eurusd(steep)).calibration_report()
 
@@ -225,7 +287,7 @@ def test_bad_input_is_named():
         ("turn negative", lambda: model(usd, eur, eurusd(0.5, form="linear")).calibration_report()),
         ("past the limit", lambda: model(usd, eur, fx).calibration_report(accuracy=8)),
         ("own FxMarkovFunctional", lambda: qlx.RollbackEngine(model(usd, eur, fx), underlying=eurusd())),
-        ("cannot name a share", lambda: qlx.EquityMarkovFunctional("USD", usd, 100.0, flat(0.0), volatility=0.2)),
+        ("name must be", lambda: qlx.EquityMarkovFunctional("", usd, 100.0, flat(0.0), volatility=0.2)),
     ]
     for message, build in cases:
         with pytest.raises(qlx.QlxError, match=message):

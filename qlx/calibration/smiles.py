@@ -117,8 +117,8 @@ class RateSmiles:
         errors = np.abs(smile.errors) * quotes.core
         if not errors.max() <= _NOTICEABLE_MISFIT and not quotes.arbitrage():
             warnings.warn(
-                f"{label} is too rough to follow at strike {forward + quotes.strikes[errors.argmax()]:.6g}, and is "
-                f"smoothed by {errors.max():.1%} of its volatility; interpolate it more smoothly",
+                f"{label} cannot be followed at strike {forward + quotes.strikes[errors.argmax()]:.6g}, by "
+                f"{errors.max():.1%} of its volatility; interpolate it more smoothly or read fewer deviations",
                 QlxWarning,
                 stacklevel=2,
             )

@@ -1,5 +1,6 @@
 """Markov-functional models with an FX rate or a share."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -17,6 +18,9 @@ from qlx.core.dynamics.markov_functional.system import Asset, MarkovSystem
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
 from qlx.models.base import Parametrised
+from qlx.models.cross_asset import CrossAssetModel
+from qlx.models.equity import EquityBlackScholes
+from qlx.models.lgm import LinearGaussMarkov
 from qlx.models.markov_functional.base import MarkovModel
 from qlx.models.markov_functional.rates import MarkovFunctional
 from qlx.models.parameters import Number
@@ -26,11 +30,10 @@ _LEAST_EIGENVALUE = 0.02
 
 
 class _AssetTerms:
-    """An asset's spot, smile and functional form."""
+    """An asset's smile and functional form."""
 
-    def __init__(self, name: str, unit: str, spot: Number, volatility: Any, form: str, repair: bool) -> None:
+    def __init__(self, name: str, unit: str, volatility: Any, form: str, repair: bool) -> None:
         self.unit = unit
-        self.spot = MarketNumber(spot, f"the {name} spot", low=1e-12)
         self.smiles = AssetSmiles(volatility, f"the {name} smile")
         self.form = checks.choice(form, "form", FORMS)
         self.repair = checks.flag(repair, "repair")
@@ -59,23 +62,24 @@ class FxMarkovFunctional:
         if unit == self._domestic:
             raise InputError(f"an FX rate needs two currencies, but both are {unit}")
         self.name = unit + self._domestic
-        self._terms = _AssetTerms(self.name, unit, spot, volatility, form, repair)
+        self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12)
+        self._terms = _AssetTerms(self.name, unit, volatility, form, repair)
 
 
 class _Hybrid(MarkovModel):
-    """Domestic rates and an asset, whose own yield is a model or a curve. `pairs` are correlations by driver."""
+    """Domestic rates and an asset, whose forwards depend on `inputs`. `pairs` are correlations by driver."""
 
     def __init__(
         self,
         domestic: MarkovFunctional,
-        carry: MarkovFunctional | DiscountCurve,
+        foreign: MarkovFunctional | None,
         terms: _AssetTerms,
         pairs: Mapping[tuple[int, int], MarketNumber],
+        inputs: Sequence[Any],
         approximate: bool = False,
     ) -> None:
         self._domestic, self._terms, self._pairs, self._approximate = domestic, terms, pairs, approximate
-        self._foreign = carry if isinstance(carry, MarkovFunctional) else None
-        self._carry = carry._curve if isinstance(carry, MarkovFunctional) else carry
+        self._foreign = foreign
         self._currency = domestic._currency
         self._models = [domestic, self._foreign] if self._foreign else [domestic]
         for model in self._models:
@@ -88,9 +92,12 @@ class _Hybrid(MarkovModel):
             raise InputError("the two rate models must have the same schedule; build both on one")
         if all(number.is_set() for number in pairs.values()):
             self._correlations()
-        numbers = [source for number in (terms.spot, *pairs.values()) for source in number.observables]
+        numbers = [source for number in pairs.values() for source in number.observables]
         models = [model.asObservable() for model in self._models]
-        super().__init__({}, [*models, self._carry.handle, *numbers, *terms.smiles.observables])
+        super().__init__({}, [*models, *inputs, *numbers, *terms.smiles.observables])
+
+    @abstractmethod
+    def _asset_prices(self, times: Sequence[float], today: int) -> list[float]: ...
 
     def _parts(self) -> Sequence[Parametrised]:
         return self._models
@@ -128,8 +135,7 @@ class _Hybrid(MarkovModel):
             return self._domestic._prices(unit, times, today)
         if unit != self._terms.unit:
             raise InputError(f"the trade needs {unit}, but the model has only {self._currency} and {self._terms.unit}")
-        spot = self._terms.spot.value()
-        return [spot * discount for discount in self._carry.discounts(times, today)]
+        return self._asset_prices(times, today)
 
 
 class CrossCurrencyMarkovFunctional(_Hybrid):
@@ -156,12 +162,19 @@ class CrossCurrencyMarkovFunctional(_Hybrid):
         checks.instance(domestic, "domestic", MarkovFunctional, "a qlx.MarkovFunctional")
         self._fx = checks.instance(fx, "fx", FxMarkovFunctional, "a qlx.FxMarkovFunctional")
         stochastic = isinstance(foreign, MarkovFunctional)
-        carry = foreign if stochastic else DiscountCurve(foreign, "foreign, if not a qlx.MarkovFunctional,")
+        self._carry = (
+            foreign._curve if stochastic else DiscountCurve(foreign, "foreign, if not a qlx.MarkovFunctional,")
+        )
         expected = (foreign._currency if stochastic else fx._terms.unit) + domestic._currency
         if fx.name != expected:
             raise InputError(f"fx is {fx.name}, but the rates need {expected}: the foreign currency's price")
         pairs = _read_pairs(correlations, [domestic, foreign, fx] if stochastic else [domestic, fx])
-        super().__init__(domestic, carry, fx._terms, pairs, checks.flag(approximate, "approximate"))
+        inputs, approximate = [self._carry.handle, *fx._spot.observables], checks.flag(approximate, "approximate")
+        super().__init__(domestic, foreign if stochastic else None, fx._terms, pairs, inputs, approximate)
+
+    def _asset_prices(self, times: Sequence[float], today: int) -> list[float]:
+        spot = self._fx._spot.value()
+        return [spot * discount for discount in self._carry.discounts(times, today)]
 
     def _underlying(self, component: Any) -> Underlying:
         if component is not self._fx:
@@ -172,7 +185,7 @@ class CrossCurrencyMarkovFunctional(_Hybrid):
 class EquityMarkovFunctional(_Hybrid):
     """The share `name` and the `rates` of its currency, a spot-measure `MarkovFunctional`, in two factors.
 
-    Dividends are proportional: a share delivered at T is worth `spot` times the discount factor of `dividend_curve`.
+    `dividend_curve` and `dividends` are as in `EquityBlackScholes`: each takes a fixed fraction of the price.
     `volatility`, `form` and `repair` are as in `FxMarkovFunctional`, and `correlation` is that of the two drivers. For
     a stock option, give the engine the model itself as `underlying`.
     """
@@ -182,20 +195,26 @@ class EquityMarkovFunctional(_Hybrid):
         name: str,
         rates: MarkovFunctional,
         spot: Number,
-        dividend_curve: ql.YieldTermStructureHandle,
+        dividend_curve: "ql.YieldTermStructureHandle | None" = None,
         *,
         volatility: Any,
+        dividends: Sequence[Any] = (),
         correlation: Number = 0.0,
         form: str = "flexible",
         repair: bool = False,
     ) -> None:
         checks.instance(rates, "rates", MarkovFunctional, "a qlx.MarkovFunctional")
-        self.name = checks.instance(name, "name", str, "a string")
-        if not name or name == rates._currency or name.startswith("#"):
-            raise InputError(f"{name!r} cannot name a share; give a name such as its ticker")
+        # Forwards do not depend on the dynamics, so a model with no volatility gives them.
+        currency = rates._index.currency()
+        share = EquityBlackScholes(name, currency, spot, dividend_curve, volatility=0.0, dividends=dividends)
+        still = LinearGaussMarkov(currency, rates._curve.handle, reversion=0.0, volatility=0.0)
+        self.name, self._forwards = name, CrossAssetModel([still, share])
         pairs = {(0, 1): MarketNumber(correlation, "correlation", low=-1.0, high=1.0)}
-        terms = _AssetTerms(name, name, spot, volatility, form, repair)
-        super().__init__(rates, DiscountCurve(dividend_curve, f"the dividend curve of {name}"), terms, pairs)
+        terms = _AssetTerms(name, name, volatility, form, repair)
+        super().__init__(rates, None, terms, pairs, [self._forwards.asObservable()])
+
+    def _asset_prices(self, times: Sequence[float], today: int) -> list[float]:
+        return self._forwards._prices(self.name, times, today)
 
     def _underlying(self, component: Any) -> Underlying:
         if component is not self:

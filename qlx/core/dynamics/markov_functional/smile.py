@@ -54,7 +54,7 @@ class Smile:
         scale = float(np.interp(0.0, quotes.strikes, quotes.prices)) * math.sqrt(2 * math.pi)
         strikes, prices = quotes.strikes / scale, quotes.prices / scale
         # Far options have almost no vega, and their volatilities hardly matter.
-        weights = 1 / (quotes.vegas / scale + 2e-3) * np.where(quotes.core, 1.0, 0.3)
+        weights = np.where(quotes.core, 1.0, 0.3) / (quotes.vegas / scale + np.where(quotes.core, 1e-4, 2e-3))
         scores = ndtri(np.maximum.accumulate(np.clip(quotes.probabilities(), 1e-6, 1 - 1e-6)))
         low, high = min(scores[0], -1.0) - 0.2, max(scores[-1], 1.0) + 0.2
         basis = spline_basis(_SCORES, low, high, _KNOTS)

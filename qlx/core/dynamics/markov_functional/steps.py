@@ -74,7 +74,10 @@ class Step:
             centres.append(mean - sum(shear[a, b] * centres[b] for b in range(a)))
         if not isinstance(cover, Grid):
             measures, resolution = cover
-            spans = (_span(c, d, measures, resolution.reach) for c, d in zip(centres, deviations, strict=True))
+            spans = [_span(c, d, measures, resolution.reach) for c, d in zip(centres, deviations, strict=True)]
+            if bend:  # which lengthens the lower tail
+                reach = resolution.reach * deviations[-1]
+                spans[-1] = spans[-1][0] + reach + math.log(max(1 - bend * reach, 0.1)) / bend, spans[-1][1]
             cover = Grid([np.linspace(*span, size) for span, size in zip(spans, resolution.nodes, strict=True)], shear)
         self.grid, axes = cover, cover.axes
         self._first = kernel(centres[0].ravel(), axes[0], deviations[0])

@@ -13,7 +13,7 @@ from qlx.core.contracts.expressions import Claim, Expression, Market, Monomial
 from qlx.core.dynamics.markov_functional.layers import calibrated, inserted
 from qlx.core.dynamics.markov_functional.steps import Resolution
 from qlx.core.dynamics.markov_functional.system import MarkovSystem
-from qlx.core.errors import UnsupportedError
+from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.methods.rollback.induction import Lattice
 from qlx.core.methods.rollback.method import Rollback, build_lattice
 from qlx.core.methods.rollback.schedule import Owner, Schedule, Stop, build_schedule
@@ -184,6 +184,8 @@ def _markov_functional(
 ) -> tuple[Schedule, Lattice]:
     if method.hagan:
         raise UnsupportedError("Hagan's scheme is for the LGM; leave `scheme` out for a Markov-functional model")
+    if unknown := set(contract.units) - {dynamics.domestic.currency, dynamics.asset and dynamics.asset.unit}:
+        raise InputError(f"the trade needs {min(unknown)}, which the Markov-functional model does not have")
     system = dynamics.single_currency if set(contract.units) <= {dynamics.domestic.currency} else dynamics
     key = system.today, system.fixings, system.dates
     schedule, places = contract.prepared((MarkovLattice, key), None, lambda: _lay_out(contract, system))
