@@ -1,6 +1,5 @@
 """QuantLib cash flows as amounts. Each is checked against QuantLib's own figure, or refused."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -96,7 +95,9 @@ def read_floating(flow: Any, currency: str, reader: Reader, *, optional: bool = 
     elif reader.time(coupon.fixingDate()) <= 0:
         rate = _fixed_rate(coupon, reader, label)
     else:
-        rate = _future_rate(coupon, own, reader, label)
+        # A trial pricer answers only while the coupon has some pricer.
+        with priced_by(coupon, coupon.pricer() or trial_pricer(coupon, 0.01), label):
+            rate = _future_rate(coupon, own, reader, label)
     return Floating(rate, checks.number(coupon.nominal() * coupon.accrualPeriod(), f"the nominal of {label}"))
 
 
@@ -124,39 +125,40 @@ def _understood(coupon: Any, probe: Callable[[], Any], label: str) -> Any:
 
 
 def _future_rate(coupon: Any, currency: str, reader: Reader, label: str) -> Expression:
-    gearing, spread, ibor = coupon.gearing(), coupon.spread(), ql.as_iborindex(coupon.index())
-    forward = _plain_forward(coupon, label) if ibor else None
-    bounds = Bounds()
-    if forward is None:
-        found = _understood(coupon, lambda: recover_bounds(coupon, reader, label), label)
-        if found is None:
-            raise _refusal(label, "a digital, a stripped option or another payoff that is no capped or floored rate")
-        bounds = found
+    ibor = ql.as_iborindex(coupon.index())
+    plain = bool(ibor) and _is_plain(coupon, label)
+    bounds = Bounds() if plain else _understood(coupon, lambda: recover_bounds(coupon, reader, label), label)
+    if bounds is None:
+        raise _refusal(label, "a digital, a stripped option or another payoff that is no capped or floored rate")
     if ibor:
-        fixing = _ibor_fixing(coupon, forward, currency, reader, label)
+        fixing = _ibor_fixing(
+            coupon if plain or ql.as_stub_ibor_coupon(coupon) else _bare(coupon), currency, reader, label
+        )
     else:
         fixing = index_fixing(coupon.index(), coupon.fixingDate(), currency, reader)
-    return clipped(fixing, *bounds) * gearing + spread
+    return clipped(fixing, *bounds) * coupon.gearing() + coupon.spread()
 
 
-def _plain_forward(coupon: Any, label: str) -> float | None:
-    """The forward of a plain Ibor coupon. Anything more makes the coupon fail under a pricer with no volatility."""
+def _is_plain(coupon: Any, label: str) -> bool:
+    """Anything more than a plain Ibor coupon fails under a pricer with no volatility."""
     with priced_by(coupon, ql.BlackIborCouponPricer(), label):
         try:
-            rate, forward = coupon.rate(), coupon.indexFixing()
+            return bool(abs(coupon.rate() - coupon.gearing() * coupon.indexFixing() - coupon.spread()) < 1e-10)
         except RuntimeError:
-            return None
-    if not math.isfinite(forward):
-        from_quantlib(lambda: forward, label)
-    return float(forward) if abs(rate - coupon.gearing() * forward - coupon.spread()) < 1e-10 else None
+            return False
 
 
-def _ibor_fixing(coupon: Any, forward: float | None, currency: str, reader: Reader, label: str) -> Expression:
-    if forward is None:
-        pricer = trial_pricer(coupon, 0.0)
-        with priced_by(coupon, pricer, label):
-            coupon.rate()
-        forward = (pricer.swapletRate() - coupon.spread()) / coupon.gearing()
+def _bare(coupon: Any) -> Any:
+    """The Ibor coupon inside a capped one, which alone knows whether its pricer makes it a par coupon."""
+    start, end, index = coupon.accrualStartDate(), coupon.accrualEndDate(), ql.as_iborindex(coupon.index())
+    terms = coupon.fixingDays(), index, 1.0, 0.0, start, end, coupon.dayCounter(), coupon.isInArrears(), ql.Date()
+    bare = ql.IborCoupon(coupon.date(), 1.0, start, end, *terms, coupon.fixingConvention())
+    bare.setPricer(coupon.pricer())
+    return bare
+
+
+def _ibor_fixing(coupon: Any, currency: str, reader: Reader, label: str) -> Expression:
+    forward = from_quantlib(coupon.indexFixing, label)
     index = ql.as_iborindex(coupon.index())
     if ql.as_stub_ibor_coupon(coupon):
         start, end = index.valueDate(coupon.fixingDate()), coupon.accrualEndDate()

@@ -41,8 +41,7 @@ def trial_pricer(coupon: Any, volatility: float) -> Any:
 def priced_by(coupon: Any, pricer: Any, label: str) -> Iterator[None]:
     """Lend `coupon` a pricer, and give it back its own."""
     own = coupon.pricer()
-    # The first pricer that a coupon meets settles for good whether it is a par coupon, so its own goes first.
-    if not _lacks_pricer(coupon) and own is None:
+    if own is None and not _lacks_pricer(coupon):
         raise UnsupportedError(f"{label} wraps a coupon whose pricer is hidden; set one with ql.setCouponPricer")
     try:
         coupon.setPricer(pricer)

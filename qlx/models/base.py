@@ -1,16 +1,24 @@
 """What every live model offers the engines."""
 
+import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
 
+import numpy as np
+import QuantLib as ql
+
+from qlx.bridge.dates import evaluation_serial
+from qlx.bridge.market_data import DiscountCurve, currency_code
 from qlx.bridge.observing import Signal, evaluation_date_observable
 from qlx.bridge.reading import Underlying
 from qlx.bridge.trades import Trade
 from qlx.core import checks
 from qlx.core.contracts.expressions import Today
 from qlx.core.errors import InputError
+from qlx.core.numerics.arrays import Array
 from qlx.models.parameters import Parameter, PiecewiseConstant
+from qlx.models.states import StateSpace, chosen_state, finite, model_time, state_space
 
 
 class Parametrised:
@@ -20,6 +28,11 @@ class Parametrised:
         self._inputs = [*inputs, evaluation_date_observable()]
         self._signal = Signal()
         self._set_parameters(parameters)
+        for part in self._parts():
+            part._join(self)
+
+    def _join(self, whole: "Parametrised") -> None:
+        """Learn that this is one of the parts of `whole`."""
 
     def _set_parameters(self, parameters: Mapping[str, Parameter]) -> None:
         self._parameters = dict(parameters)
@@ -61,6 +74,71 @@ class Model(Parametrised, ABC):
     """A model that engines can price with. Values are in the currency whose code is `_currency`."""
 
     _currency: str
+    _process: ClassVar[Callable[["Model"], Any]]  # set by the layer above, which holds the processes
+    _space: tuple[Any, int, StateSpace] | None = None
+
+    def zerobond(
+        self,
+        maturity: "ql.Date | float",
+        reference: "ql.Date | float" = 0.0,
+        y: Any = 0.0,
+        yts: ql.YieldTermStructureHandle | None = None,
+        *,
+        state: Any = None,
+        currency: ql.Currency | None = None,
+    ) -> float:
+        """The price on `reference` of one `currency` (by default the model's) paid at `maturity`, as on `ql.Gsr`.
+
+        Both are dates or Act/365F years from today. `y` is the distance of each state variable from its mean, in its
+        own standard deviations: a number for one factor, else one for each of `stateProcess().labels()`. Or give a
+        `state` of that process. `yts` replaces the currency's curve, at a deterministic basis.
+        """
+        today, space = evaluation_serial(), self._states()
+        times = np.array([model_time(reference, "reference", today), model_time(maturity, "maturity", today)])
+        if times[1] < times[0]:
+            raise InputError("the zero bond matures before its reference date; the maturity comes first")
+        unit = self._currency if currency is None else currency_code(currency)
+        with np.errstate(over="ignore"):
+            prices = finite(space.deflated(unit, times[0], chosen_state(space, times[0], y, state), times))
+        prices = prices * self._basis(unit, yts, times)
+        return float(prices[1] / prices[0])
+
+    def numeraire(
+        self,
+        reference: "ql.Date | float",
+        y: Any = 0.0,
+        yts: ql.YieldTermStructureHandle | None = None,
+        *,
+        state: Any = None,
+    ) -> float:
+        """N(t) = exp(H z + H' Var(z) H / 2) / P(0, t), in the model's currency. The arguments are as in `zerobond`.
+
+        It is one today. `ql.Gsr` uses a distant zero bond instead, so the same `y` is not the same state there.
+        """
+        space, times = self._states(), np.array([model_time(reference, "reference", evaluation_serial())])
+        with np.errstate(over="ignore"):
+            price = finite(space.deflated(self._currency, times[0], chosen_state(space, times[0], y, state), times))
+        return float(1 / (price * self._basis(self._currency, yts, times))[0])
+
+    def stateProcess(self) -> Any:
+        """The state variables, as a `qlx.StateProcess`."""
+        return type(self)._process(self)
+
+    def _states(self) -> StateSpace:
+        today = evaluation_serial()
+        dynamics = self._freeze(today)
+        if self._space is None or self._space[0] is not dynamics or self._space[1] != today:
+            model = weakref.proxy(self)
+            self._space = dynamics, today, state_space(dynamics, lambda unit, times: model._prices(unit, times, today))
+        return self._space[2]
+
+    def _basis(self, unit: str, curve: Any, times: Array) -> Any:
+        """The discount factors of `curve` over those of `unit`; one, without a curve."""
+        if curve is None or (isinstance(curve, ql.YieldTermStructureHandle) and not curve):
+            return 1.0
+        today, listed = evaluation_serial(), times.tolist()
+        theirs = DiscountCurve(curve, "the curve at a basis").discounts(listed, today)
+        return np.array(theirs) / self._prices(unit, listed, today)
 
     @abstractmethod
     def _freeze(self, today: int) -> Any:

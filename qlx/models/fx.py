@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakSet
 
 import QuantLib as ql
 
+from qlx.bridge.dates import to_time
 from qlx.bridge.market_data import MarketNumber, currency_code
 from qlx.bridge.reading import Underlying
 from qlx.calibration.bootstrap import Remedy
@@ -13,6 +15,7 @@ from qlx.calibration.targets import option_target
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Spot
 from qlx.core.errors import InputError
+from qlx.models.base import Model, Parametrised
 from qlx.models.gaussian import Component, GaussianModel, Parameters, Trial
 from qlx.models.parameters import Number, Parameter, PiecewiseConstant, Term
 
@@ -22,17 +25,34 @@ MAX_ASSET_VOLATILITY = 3.0
 class FxBlackScholes(Component):
     """The price X of one `foreign` in `domestic`:  dX / X = (r_domestic - r_foreign) dt + volatility(t) dW.
 
-    `spot` is for value today. `volatility` is the instantaneous one, as a decimal; with stochastic rates it differs
+    `spot` is for value `settlement_days` business days of `calendar` after the evaluation date (2 for a market quote
+    of most pairs), and is brought back to today on the curves of the model that holds this component.
+
+    `volatility` is the instantaneous one, as a decimal; with stochastic rates it differs
     from an option's implied volatility. It is a number, a quote or a `PiecewiseConstant`, and `params()` lists its
     values. There is no smile.
     """
 
-    def __init__(self, foreign: ql.Currency, domestic: ql.Currency, spot: Number, *, volatility: Term) -> None:
+    def __init__(
+        self,
+        foreign: ql.Currency,
+        domestic: ql.Currency,
+        spot: Number,
+        *,
+        volatility: Term,
+        settlement_days: int = 0,
+        calendar: ql.Calendar | None = None,
+    ) -> None:
         self._foreign, self._domestic = currency_code(foreign, "foreign"), currency_code(domestic, "domestic")
         if self._foreign == self._domestic:
             raise InputError(f"an FX rate needs two currencies, but both are {self._foreign}")
         self.name = self._foreign + self._domestic
         self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12)
+        self._settlement_days = checks.integer(settlement_days, "settlement_days", low=0, high=10)
+        self._calendar = ql.WeekendsOnly() if calendar is None else checks.instance(calendar, "calendar", ql.Calendar)
+        if self._calendar.empty():
+            raise InputError("calendar is an empty ql.Calendar(); give the pair's joint calendar")
+        self._holders: WeakSet[Parametrised] = WeakSet()
         label = f"the {self.name} volatility (as a decimal: 0.1 is 10%)"
         parameter = Parameter(volatility, label, low=0.0, high=MAX_ASSET_VOLATILITY)
         super().__init__({"volatility": parameter}, self._spot.observables)
@@ -41,8 +61,26 @@ class FxBlackScholes(Component):
         """The current instantaneous volatility."""
         return self._parameters["volatility"].current()
 
+    def _join(self, whole: Parametrised) -> None:
+        if whole is not self:
+            self._holders.add(whole)
+
     def _spot_today(self, today: int) -> float:
-        return self._spot.value()
+        if not self._settlement_days:
+            return self._spot.value()
+        time = to_time(self._calendar.advance(ql.Date(today), self._settlement_days, ql.Days), today)
+        carries = []
+        for holder in self._holders:
+            rates = {part._currency: part for part in holder._parts() if isinstance(part, Model)}
+            if self._domestic in rates and self._foreign in rates:
+                domestic, foreign = (rates[c]._prices(c, [time], today)[0] for c in (self._domestic, self._foreign))
+                carries.append(domestic / foreign)
+        if not carries or max(carries) - min(carries) > 1e-12:
+            raise InputError(
+                f"the {self.name} spot settles after today, so the component must belong to models with one pair of "
+                "curves; give each model its own FxBlackScholes"
+            )
+        return self._spot.value() * carries[0]
 
     def _asset(self) -> Underlying:
         return Underlying(self._foreign, self._domestic)

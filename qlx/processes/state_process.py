@@ -1,0 +1,89 @@
+"""A model's state variables as a `ql.StochasticProcess`."""
+
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from qlx.bridge.dates import evaluation_serial
+from qlx.core import checks
+from qlx.core.errors import InputError
+from qlx.core.numerics.arrays import Array, square_root
+from qlx.models.base import Model
+from qlx.models.states import MAX_YEARS, model_time, state_vector
+
+_INSTANT = 1e-6  # years
+
+
+class StateProcess(ql.StochasticProcess):  # type: ignore[misc]
+    """The state x of `model`, under the measure of `model.numeraire`. Times are Act/365F years from today.
+
+    x holds each curve factor's z, which is driftless, and the logarithm of each currency's and asset's price in the
+    model's currency; `labels()` names them. Steps are exact, however long. The process follows its model's changes.
+
+    QuantLib's C++ cannot call Python processes, so there is no C++ object behind this one: a native path generator or
+    engine refuses it with a `TypeError`. Drive `evolve` from Python, or use `LsmEngine`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = checks.instance(model, "model", Model, "a qlx model, such as a LinearGaussMarkov")
+        model._states()
+
+    def labels(self) -> list[str]:
+        return list(self._model._states().labels)
+
+    def size(self) -> int:
+        return len(self.labels())
+
+    def factors(self) -> int:
+        return self.size()
+
+    def initialValues(self) -> ql.Array:
+        return ql.Array(self._model._states().initial().tolist())
+
+    def drift(self, t: float, x: Any) -> ql.Array:
+        """The drift just after `t`."""
+        mean = self._step(t, x, _INSTANT)[0]
+        return ql.Array(((mean - state_vector(self._model._states(), x, "x")) / _INSTANT).tolist())
+
+    def diffusion(self, t: float, x: Any) -> ql.Matrix:
+        """The lower-triangular volatility matrix just after `t`."""
+        return ql.Matrix(_lower_root(self._step(t, x, _INSTANT)[1] / _INSTANT).tolist())
+
+    def expectation(self, t0: float, x0: Any, dt: float) -> ql.Array:
+        return ql.Array(self._step(t0, x0, dt)[0].tolist())
+
+    def covariance(self, t0: float, x0: Any, dt: float) -> ql.Matrix:
+        return ql.Matrix(self._step(t0, x0, dt)[1].tolist())
+
+    def stdDeviation(self, t0: float, x0: Any, dt: float) -> ql.Matrix:
+        return ql.Matrix(_lower_root(self._step(t0, x0, dt)[1]).tolist())
+
+    def evolve(self, t0: float, x0: Any, dt: float, dw: Any) -> ql.Array:
+        """The state at t0 + dt, for independent standard normals `dw`."""
+        mean, covariance = self._step(t0, x0, dt)
+        return ql.Array((mean + _lower_root(covariance) @ state_vector(self._model._states(), dw, "dw")).tolist())
+
+    def asObservable(self) -> Any:
+        return self._model.asObservable()
+
+    def _step(self, start: float, state: Any, length: float) -> tuple[Array, Array]:
+        space, start = self._model._states(), model_time(start, "the time", evaluation_serial())
+        end = start + checks.number(length, "dt", low=0.0, high=MAX_YEARS)
+        return space.step(start, state_vector(space, state, "the state"), end)
+
+    def __repr__(self) -> str:
+        return f"<qlx.StateProcess of {', '.join(self.labels())}>"
+
+    def __reduce__(self) -> Any:
+        raise InputError("a state process cannot be pickled or copied; pickle engine.freeze(instrument) instead")
+
+
+def _lower_root(covariance: Array) -> Array:
+    """A Cholesky factor, which also exists for a singular matrix."""
+    upper = np.linalg.qr(square_root(covariance).T)[1]
+    result: Array = upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
+    return result
+
+
+Model._process = StateProcess

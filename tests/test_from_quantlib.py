@@ -1,0 +1,172 @@
+"""The models through QuantLib's interfaces: zero bonds, numeraire, state process and implied term structures."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import qlx
+from tests import markov
+from tests.reference import DAY_COUNT, EUR, TODAY, USD, Market, date, flat, index, schedule
+
+DATE = date(2030)
+TIME = DAY_COUNT.yearFraction(TODAY, DATE)
+
+
+def matrix(value):
+    return np.array([list(value[row]) for row in range(value.rows())])
+
+
+def quadrature(process, start, state, length, points):
+    """The states after one step at Gauss-Hermite nodes, and their weights."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(points)
+    for picks in itertools.product(range(points), repeat=process.size()):
+        picks = list(picks)
+        yield process.evolve(start, state, length, nodes[picks]), np.prod(weights[picks] / weights.sum())
+
+
+def test_zero_bonds_are_hull_whites(market):
+    theirs, ours = ql.HullWhite(market.usd_curve, 0.03, 0.01), market.usd
+    for y in (-2.0, 0.0, 1.5):
+        rate = ql.Brent().solve(lambda r, y=y: theirs.discountBond(5, 6, r) - ours.zerobond(6, 5, y), 1e-14, 0.03, 0.01)
+        assert ours.zerobond(30.0, 5.0, y) == pytest.approx(theirs.discountBond(5, 30, rate), rel=1e-9)
+    gsr = ql.Gsr(market.usd_curve, [], [ql.makeQuoteHandle(0.01)], [ql.makeQuoteHandle(0.03)])
+    moves = [model.zerobond(date(2040), DATE, 1.0) / model.zerobond(date(2040), DATE, -1.0) for model in (gsr, ours)]
+    assert moves[1] == pytest.approx(moves[0], rel=1e-10)
+    assert ours.zerobond(DATE) == pytest.approx(market.usd_curve.discount(DATE), rel=1e-14)
+    ratio = ours.zerobond(7.0, 5.0, 1.0, flat(0.04)) / ours.zerobond(7.0, 5.0, 1.0)
+    assert ratio == pytest.approx(math.exp(-0.02), rel=1e-12)
+
+
+def test_deflated_bonds_of_both_currencies_are_martingales_of_the_process(market):
+    model, start = market.model, [0.01, -0.02, 0.2]
+    process = model.stateProcess()
+    assert isinstance(process, ql.StochasticProcess)
+    assert process.labels() == ["z USD", "z EUR", "log EUR"]
+    assert list(process.initialValues()) == pytest.approx([0, 0, math.log(1.1)])
+
+    def deflated(time, state):
+        bonds = [model.zerobond(9.0, time, state=state, currency=currency) for currency in (USD, EUR)]
+        return np.array([bonds[0], bonds[1] * math.exp(state[2])]) / model.numeraire(time, state=state)
+
+    assert deflated(0.0, process.initialValues()) == pytest.approx([math.exp(-0.27), 1.1 * math.exp(-0.18)], rel=1e-12)
+    mean = sum(weight * deflated(4.2, state) for state, weight in quadrature(process, 1.7, start, 2.5, 4))
+    assert mean == pytest.approx(deflated(1.7, start), rel=1e-8)
+
+
+def test_drift_and_diffusion_are_the_models_equations(market):
+    model, state, time = market.model, [0.01, -0.02, 0.2], 3.3
+    process = model.stateProcess()
+    scales = np.array([0.01 * math.exp(0.03 * time), 0.008 * math.exp(0.02 * time), 0.1])
+    covariance = np.array([[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]]) * np.outer(scales, scales)
+    assert matrix(process.diffusion(time, state)) == pytest.approx(np.linalg.cholesky(covariance), abs=1e-7)
+    usd, eur = (-math.log(model.zerobond(time + 1e-5, time, state=state, currency=c)) / 1e-5 for c in (USD, EUR))
+    to_lgm_measure = -math.expm1(-0.03 * time) / 0.03 * covariance[0, 2]
+    assert list(process.drift(time, state)) == pytest.approx([0, 0, usd - eur - 0.005 + to_lgm_measure], abs=1e-7)
+    root = matrix(process.stdDeviation(time, state, 2.0))
+    assert root @ root.T == pytest.approx(matrix(process.covariance(time, state, 2.0)), abs=1e-15)
+    assert list(process.evolve(time, state, 2.0, [0, 0, 0])) == list(process.expectation(time, state, 2.0))
+
+
+def test_cpp_refuses_the_process(market):
+    process = market.usd.stateProcess()
+    normals = ql.GaussianRandomSequenceGenerator(ql.UniformRandomSequenceGenerator(2, ql.UniformRandomGenerator(1)))
+    for use in (
+        lambda: ql.GaussianMultiPathGenerator(process, [0.5, 1.0], normals, False),
+        lambda: ql.GaussianPathGenerator(process, 1.0, 2, normals, False),
+        lambda: ql.StochasticProcessArray([process], ql.Matrix([[1.0]])),
+        lambda: ql.StochasticProcess.size(process),
+    ):
+        with pytest.raises(TypeError):
+            use()
+
+
+def test_native_engines_on_implied_curves_give_the_swaptions_value(market):
+    """The mean, over the state, of what QuantLib says that the swap is worth then."""
+    start, forecast = date(2030), flat(0.034)
+
+    def swap(curve):
+        periods = schedule(2033, start=2030)
+        return ql.VanillaSwap(ql.Swap.Payer, 1e6, periods, 0.03, DAY_COUNT, periods, index(USD, curve), 0, DAY_COUNT)
+
+    def deflated(y):
+        curves = [qlx.ImpliedYieldCurve(market.usd, start, y, basis=b, end=date(2033)) for b in (None, forecast)]
+        discount, projection = map(ql.YieldTermStructureHandle, curves)
+        trade = swap(projection)
+        trade.setPricingEngine(ql.DiscountingSwapEngine(discount))
+        return trade.NPV() / market.usd.numeraire(start, y)
+
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    root = ql.Brent().solve(deflated, 1e-7, 0.0, -1.0, 1.0)
+    states = root + 3.5 * (nodes + 1)
+    value = 3.5 * sum(w * deflated(y) * ql.NormalDistribution()(y) for y, w in zip(states, weights, strict=True))
+    option = qlx.SwapOption(swap(forecast), ql.EuropeanExercise(start))
+    assert value == pytest.approx(qlx.AnalyticEngine(market.usd).price(option).npv, rel=1e-7)
+
+
+def test_implied_fx_structures_price_an_option_in_a_native_engine():
+    steps = qlx.PiecewiseConstant([date(2032, 3, 3)], [0.08, 0.14])
+    market, expiry, y = Market(volatilities=(0.01, 0.008, steps)), date(2034, 5, 7), [0.5, -1.0, 0.7]
+    model, terms = market.model, {"end": date(2035)}
+    usd, eur = (qlx.ImpliedYieldCurve(model, DATE, y, currency=currency, **terms) for currency in (USD, EUR))
+    forwards = qlx.ImpliedForwardCurve(model, market.fx, DATE, y, **terms)
+    assert forwards.forward(expiry) == pytest.approx(forwards.spot() * eur.discount(expiry) / usd.discount(expiry))
+    volatility = qlx.ImpliedBlackVolatility(model, market.fx, DATE, **terms)
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, 1.3), ql.EuropeanExercise(expiry))
+    ql.Settings.instance().evaluationDate = DATE
+    handles = ql.YieldTermStructureHandle(eur), ql.YieldTermStructureHandle(usd)
+    spot, surface = ql.makeQuoteHandle(forwards.spot()), ql.BlackVolTermStructureHandle(volatility)
+    option.setPricingEngine(ql.AnalyticEuropeanEngine(ql.GarmanKohlagenProcess(spot, *handles, surface)))
+    # The same model, restarted from that date and state.
+    later = Market(usd_rate=0.0, volatilities=(0.01, 0.008, steps), spot=forwards.spot())
+    rates = [
+        qlx.LinearGaussMarkov(currency, curve, reversion=reversion, volatility=sigma)
+        for currency, curve, reversion, sigma in ((USD, usd, 0.03, 0.01), (EUR, eur, 0.02, 0.008))
+    ]
+    pairs = {(rates[0], rates[1]): 0.5, (rates[0], later.fx): -0.2, (rates[1], later.fx): 0.3}
+    restarted = qlx.CrossAssetModel([*rates, later.fx], correlations=pairs)
+    assert option.NPV() == pytest.approx(qlx.AnalyticEngine(restarted, underlying=later.fx).price(option).npv, rel=1e-6)
+
+
+def test_an_implied_curve_ends_with_the_models():
+    curve = ql.DiscountCurve([TODAY, date(2027, 3, 9), date(2031)], [1.0, 0.95, 0.8], DAY_COUNT)
+    implied = qlx.ImpliedYieldCurve(qlx.LinearGaussMarkov(USD, curve, reversion=0.0, volatility=0.0), date(2026))
+    assert implied.maxDate() == date(2031)
+    assert implied.discount(date(2027, 3, 9)) == pytest.approx(0.95 / curve.discount(date(2026)), rel=1e-13)
+
+
+def test_other_gaussian_families_have_a_state_too():
+    rates = qlx.MultiFactorHullWhite(
+        USD, flat(0.03), reversions=[0.02, 0.4], volatilities=[0.01, 0.008], correlation=-0.6
+    )
+    share = qlx.EquityBlackScholes("ACME", USD, 50.0, flat(0.01), volatility=0.2)
+    model = qlx.CrossAssetModel([rates, share], correlations={(rates[0], share): 0.3})
+    process = model.stateProcess()
+    states = quadrature(process, 0.0, process.initialValues(), 1.0, 4)
+    mean = sum(weight * math.exp(state[2]) / model.numeraire(1.0, state=state) for state, weight in states)
+    assert mean == pytest.approx(50 * math.exp(-0.01), rel=1e-8)
+
+
+CASES = {
+    "y has 1 values.*z USD, z EUR, log EUR": lambda m: m.model.zerobond(5.0, 1.0, 1.0),
+    "matures before": lambda m: m.usd.zerobond(1.0, 5.0),
+    "reference is -1": lambda m: m.usd.numeraire(-1.0),
+    "each of y is nan": lambda m: m.usd.numeraire(1.0, math.nan),
+    "not both": lambda m: m.usd.numeraire(1.0, 1.0, state=[0.0]),
+    "overflows": lambda m: m.usd.zerobond(30.0, 5.0, -1e6),
+    "needs EUR": lambda m: m.usd.zerobond(5.0, currency=EUR),
+    "dt is -1": lambda m: m.usd.stateProcess().expectation(0.0, [0.0], -1.0),
+    "end must be after": lambda m: qlx.ImpliedYieldCurve(m.usd, DATE, end=DATE),
+    "underlying must be the component of an asset": lambda m: qlx.ImpliedBlackVolatility(m.model, m.eur, DATE),
+    "only the Gaussian models": lambda m: qlx.MarkovFunctional(
+        index(USD, m.usd_curve), schedule(2028), markov.flat_caplets()
+    ).stateProcess(),
+}
+
+
+@pytest.mark.parametrize("message", CASES)
+def test_bad_input_is_named(market, message):
+    with pytest.raises(qlx.QlxError, match=message):
+        CASES[message](market)
