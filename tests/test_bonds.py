@@ -93,9 +93,9 @@ def test_an_installed_bond_gives_prices_and_spreads_as_quantlib_does():
         ours = figures()
         assert bond.cleanPrice(0.05, DAY_COUNT, ql.Compounded, 2) == at_yield
         assert bond.cleanPriceOAS(ours[-1] / 100, *conventions) == pytest.approx(98.0, abs=1e-8)
-    # QuantLib's engine reports today's value as the settlement value; qlx carries it forward, as for other bonds.
-    carry = theirs[1] * (1 / flat(0.03).discount(TODAY + 3) - 1)
-    assert ours[:4] == pytest.approx(theirs[:4] + carry, abs=0.015)
+    assert ours[:3] == pytest.approx(theirs[:3], abs=0.005)
+    # At a spread QuantLib takes today's value for the settlement date's, and so leaves out three days' interest.
+    assert ours[3] == pytest.approx(theirs[3] * math.exp(0.04 * 3 / 365), abs=0.005)
     assert ours[4:] == pytest.approx(theirs[4:], abs=0.02)
 
 

@@ -153,12 +153,10 @@ def test_accrued_interest_is_settled_on_the_exercise_date():
 
 def test_an_american_window_converges(market):
     swap, window = market.swap(end=2030), ql.AmericanExercise(date(2026, 6), date(2027, 3))
-    values = [
-        value(market.usd, qlx.SwapOption(swap, window, inside_period="stub", american_days=days))
-        for days in (128, 32, 8, 2)
-    ]
+    options = [qlx.SwapOption(swap, window, inside_period="stub", american_days=days) for days in (32, 16, 8, 4)]
+    values = [qlx.RollbackEngine(market.usd, accuracy=2).price(option).npv for option in options]
     steps = [later - earlier for earlier, later in pairwise(values)]
-    assert steps[0] > 2.5 * steps[1] > 2.5**2 * steps[2] > 0
+    assert [earlier / later for earlier, later in pairwise(steps)] == pytest.approx([2, 2], abs=0.25)
 
 
 def test_an_american_right_to_whole_periods_is_used_on_their_start_dates(market):
