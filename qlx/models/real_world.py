@@ -1,22 +1,28 @@
 """A Gaussian model under the real-world measure."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from qlx.bridge.dates import evaluation_serial
 from qlx.bridge.reading import Underlying
 from qlx.bridge.trades import Trade
 from qlx.core import checks
 from qlx.core.contracts.expressions import Today
 from qlx.core.dynamics.gaussian.real_world import RealWorldSystem
 from qlx.core.dynamics.gaussian.system import GaussianSystem
-from qlx.core.errors import InputError, UnsupportedError
+from qlx.core.errors import CalibrationError, InputError, QlxWarning, UnsupportedError
 from qlx.models.base import Model
 from qlx.models.factors import CorrelationKey
 from qlx.models.fx import FxBlackScholes
-from qlx.models.gaussian import Component, GaussianModel
+from qlx.models.gaussian import Component, GaussianModel, SingleCurrencyModel
+from qlx.models.historical.calibration import by_component
+from qlx.models.historical.premia import fit_prices_of_risk
+from qlx.models.historical.report import TermPremiumReport
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term
 
 MAX_PRICE_OF_RISK = 50.0
+_LARGEST_LIKELY = 5.0
 
 
 class RealWorldModel(Model):
@@ -50,6 +56,42 @@ class RealWorldModel(Model):
     def market_price_of_risk(self, key: Any) -> PiecewiseConstant:
         """The current market price of risk of a component, or of `component[i]`."""
         return self._parameters[self._driver(key)].current()
+
+    def calibrate(self, histories: Mapping[Component, Any], *, tenors: Any = None) -> TermPremiumReport:
+        """Fit the market prices of risk of rate components, after their volatilities, so that at each tenor T
+
+            f(0, T) - E[r(T)] = the historical average of the forward rate T ahead less the short rate.
+
+        `histories` maps a rate component to a `History.zero_rates`, whose shortest rate is the short rate, or to a dict
+        from tenors to average instantaneous forward rates. `tenors` is a list for all the `History`s, or a dict of
+        lists. With one factor the price of risk is constant between tenors, and fits each. With several, each factor's
+        is constant, and more tenors than factors are fitted by least squares. After an error the model is as it was.
+        """
+        rates = [part for part in self._pricing._components if isinstance(part, SingleCurrencyModel)]
+        histories = by_component(histories, "histories", rates, "the model's rate components")
+        if not histories:
+            raise InputError("histories is empty; give one for at least one rate component")
+        if not isinstance(tenors, Mapping):
+            listed = None if tenors is None else checks.sequence(tenors, "tenors")
+            tenors = {
+                part: listed for part, history in histories.items() if not isinstance(history, Mapping)
+            } or dict.fromkeys(histories, listed)
+        tenors = by_component(tenors, "tenors", histories, "components in histories")
+        parameters, fits, notes = dict(self._parameters), [], []
+        for part in filter(histories.__contains__, rates):
+            terms, rows = fit_prices_of_risk(part, histories[part], tenors.get(part), evaluation_serial())
+            fits += rows
+            for name, term in zip(part._driver_names(), terms, strict=True):
+                shown = f"market price of risk of {name}: {', '.join(f'{value:.4f}' for value in term.values)}"
+                if max(map(abs, term.values)) > MAX_PRICE_OF_RISK:
+                    raise CalibrationError(f"the history needs an absurd {shown}; check that its rates are decimals")
+                if max(map(abs, term.values)) > _LARGEST_LIKELY:
+                    message = f"the history needs a large {shown}; check its units, or spread out the tenors"
+                    warnings.warn(message, QlxWarning, stacklevel=2)
+                parameters[name] = _price(name, term)
+                notes.append(f"The {shown}")
+        self._set_parameters(parameters)
+        return TermPremiumReport(tuple(fits), tuple(notes))
 
     def _driver(self, key: Any) -> str:
         part = key.component if isinstance(key, CorrelationKey) else key

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from qlx.core.dynamics.gaussian.paths import GaussianPaths, GaussianSimulator
 from qlx.core.dynamics.gaussian.state import GaussianState
 from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, GaussianSystem, Spot, Unit
-from qlx.core.dynamics.simulation import Request, Restart, build_simulator, has_closed_form
+from qlx.core.dynamics.simulation import Request, Restart, build_simulator, has_closed_form, units_of
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.steps import Steps
 
 _DRIFT = "#drift"
+_INSTANT = 1e-7
 _UNREACHED = 1e-4  # of a step's standard deviation
 
 
@@ -67,6 +68,16 @@ class RealWorldSystem:
         drift = state.covariance(times) @ (state.loading(_DRIFT) - state.loading(BANK_ACCOUNT))
         return np.delete(drift, state.labels.index(_DRIFT), axis=1)
 
+    def term_premia(self, times: Array) -> Array:
+        """Today's instantaneous forward rate of the model's currency, less the real-world mean of its short rate."""
+        system, horizon = self.system, float(times.max()) + 1.0
+        state, units = GaussianState(system, horizon), [system.currency] * times.size
+        bonds = state.loadings(units, times)
+        slopes = (state.loadings(units, times + _INSTANT) - bonds) / _INSTANT
+        # The state's mean, less what it is under the forward measure, in which a forward rate is a martingale.
+        forward = np.einsum("tij,tj->ti", state.covariance(times), bonds - state.loading(BANK_ACCOUNT))
+        return np.einsum("ti,ti->t", slopes, self.state_drift(times, horizon) - forward)
+
 
 class RealWorldSimulator(GaussianSimulator):
     """`Paths.risk_neutral` gives the weights that undo the drift. `means` are still today's values."""
@@ -95,4 +106,5 @@ class RealWorldSimulator(GaussianSimulator):
 
 
 build_simulator.register(RealWorldSystem, RealWorldSimulator)
+units_of.register(RealWorldSystem, lambda dynamics: units_of(dynamics.system))
 has_closed_form.register(RealWorldSystem, lambda dynamics, term: has_closed_form(dynamics.system, term))
