@@ -139,6 +139,28 @@ def test_agrees_with_quantlibs_model(market):
     assert npv(model, swaption) == pytest.approx(swaption.NPV(), abs=0.01 * BP)
 
 
+def test_bonds_at_a_future_state_are_quantlibs(market):
+    surface, ibor = flat_caplets(0.25, ql.ShiftedLognormal), index(USD, market.usd_curve)
+    model = qlx.MarkovFunctional(ibor, schedule(), surface, reversion=0.03, measure="terminal")
+    theirs, _ = quantlib_bermudan(market, surface, 64)
+    for y in (-2.0, 0.0, 1.3):
+        assert model.zerobond(date(2033), date(2029), y) == pytest.approx(
+            theirs.zerobond(date(2033), date(2029), y), rel=1e-4
+        )
+        assert model.numeraire(date(2029), y) * theirs.numeraire(0.0) == pytest.approx(
+            theirs.numeraire(date(2029), y), rel=1e-4
+        )
+    assert model.zerobond(date(2033)) == pytest.approx(market.usd_curve.discount(date(2033)))
+    with pytest.raises(qlx.UnsupportedError, match="already fixed"):
+        model.zerobond(date(2033), date(2029, 6))
+    spot = gaussian_twin(USD, market.usd_curve, 0.03, 0.01)
+    slope = math.log(spot.zerobond(date(2033), date(2029), 1.0) / spot.zerobond(date(2033), date(2029), -1.0))
+    gaussian = market.usd.zerobond(date(2033), date(2029), 1.0) / market.usd.zerobond(date(2033), date(2029), -1.0)
+    assert slope == pytest.approx(math.log(gaussian), rel=1e-4)
+    with pytest.raises(qlx.UnsupportedError, match="whole path"):
+        spot.numeraire(date(2029))
+
+
 def test_reversion_raises_a_bermudan_and_leaves_its_swaptions(market):
     forecast, discount = flat(0.026), flat(0.02)
     ibor = index(USD, forecast, 6)

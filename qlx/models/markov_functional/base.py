@@ -14,10 +14,10 @@ from qlx.core.dynamics.markov_functional.layers import Layer, calibrated
 from qlx.core.dynamics.markov_functional.smile import Quotes
 from qlx.core.dynamics.markov_functional.steps import marginal
 from qlx.core.dynamics.markov_functional.system import MarkovSystem
-from qlx.core.methods.rollback import markov_functional  # noqa: F401  (registers the lattice)
 from qlx.core.numerics import kinks
 from qlx.core.numerics.arrays import Array
 from qlx.models.base import Model
+from qlx.models.markov_functional import states  # noqa: F401  (registers them, and the lattice)
 
 _UNITS = (
     "Prices are per unit of annuity for rates and of the discounted forward for assets. Volatilities are normal for "

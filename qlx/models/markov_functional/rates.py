@@ -12,7 +12,7 @@ from qlx.bridge.market_data import DiscountCurve, currency_code
 from qlx.calibration.smiles import RateSmiles
 from qlx.core import checks
 from qlx.core.dynamics.markov_functional.system import MarkovSystem, Period, Rates
-from qlx.core.errors import InputError
+from qlx.core.errors import InputError, UnsupportedError
 from qlx.models.markov_functional.base import MarkovModel
 from qlx.models.parameters import Parameter, Term
 
@@ -35,6 +35,8 @@ class MarkovFunctional(MarkovModel):
 
     `index` forecasts from its own curve, at a deterministic basis to `discount_curve`, which by default is the same.
     """
+
+    _fixed_day_counter: "ql.DayCounter | None" = None  # set if the smiles are those of co-terminal swaptions
 
     def __init__(
         self,
@@ -62,8 +64,6 @@ class MarkovFunctional(MarkovModel):
         inputs = [self._forecast.handle, self._curve.handle, *self._smiles.observables]
         super().__init__({"reversion": Parameter(reversion, "the reversion", low=-1.0, high=1.0)}, inputs)
 
-    _fixed_day_counter: "ql.DayCounter | None" = None
-
     @classmethod
     def coterminal(
         cls,
@@ -87,6 +87,19 @@ class MarkovFunctional(MarkovModel):
         terms: dict[str, Any] = {"discount_curve": discount_curve, "deviations": deviations, "repair": repair}
         cls.__init__(model, index, schedule, swaption_volatility, reversion=reversion, measure="terminal", **terms)
         return model
+
+    def numeraire(
+        self,
+        reference: "ql.Date | float",
+        y: Any = 0.0,
+        yts: ql.YieldTermStructureHandle | None = None,
+        *,
+        state: Any = None,
+    ) -> float:
+        """Under the terminal measure, the bond of the last date over its price today. See `zerobond`."""
+        if not self._terminal:
+            raise UnsupportedError('the spot numeraire depends on the whole path; use measure="terminal"')
+        return super().numeraire(reference, y, yts, state=state)
 
     def _check_periods(self) -> None:
         tenor, months = self._index.tenor(), statistics.median(_months(*pair) for pair in pairwise(self._dates))

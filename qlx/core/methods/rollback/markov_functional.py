@@ -30,7 +30,7 @@ class Place(NamedTuple):
     date: int
 
 
-def _place(system: MarkovSystem, time: float) -> Place:
+def place_of(system: MarkovSystem, time: float) -> Place:
     """From a fixing until just after its period starts, the drivers stand still. Any other time has its own nodes."""
     fixed = bisect_right(system.fixings, time) - 1
     if fixed >= 0 and time <= system.dates[fixed] + SLACK:
@@ -48,7 +48,7 @@ def _shares(system: MarkovSystem, claim: Claim) -> list[tuple[int, float]]:
     date = bisect_right(dates, claim.maturity + SLACK) - 1
     if date < len(dates) - 1 and claim.maturity >= system.fixings[date + 1]:
         date += 1
-    if date < _place(system, claim.time).date:
+    if date < place_of(system, claim.time).date:
         raise UnsupportedError(
             f"on {_iso(system, claim.time)} the trade needs the value of {claim.unit} paid on "
             f"{_iso(system, claim.maturity)}, within a period of the Markov-functional model that is already fixed; "
@@ -77,7 +77,7 @@ def _lay_out(contract: Contract, system: MarkovSystem) -> tuple[Schedule, list[P
     samples: dict[Place, dict[Owner, list[tuple[Monomial, float]]]] = defaultdict(lambda: defaultdict(list))
     rights: dict[Place, list[int]] = defaultdict(list)
     for stop in plain.stops:
-        place = _place(system, stop.time)
+        place = place_of(system, stop.time)
         if stop.right is not None:
             rights[place].append(stop.right)
         for owner, amount in stop.samples.items():
@@ -114,7 +114,7 @@ class MarkovLattice:
         fixed = {layer.time: layer for layer in model}
         self._layers = [model[0]]
         for time in sorted({*(place.time for place in places), *system.fixings} - {0.0}):
-            last, fixing = self._layers[-1], model[_place(system, time).date + 1]
+            last, fixing = self._layers[-1], model[place_of(system, time).date + 1]
             unchanged = time == fixing.time and last is fixed.get(last.time)
             self._layers.append(fixing if unchanged else inserted(system, last, time, fixing, resolution))
         positions = {layer.time: position for position, layer in enumerate(self._layers)}
@@ -138,6 +138,10 @@ class MarkovLattice:
             values = self._back(later, values)
         self._bonds[unit, date] = position, values
         return values
+
+    def nodes(self, stop: int) -> Array:
+        """The values of the domestic driver."""
+        return self._layers[self._positions[stop]].grid.axes[0]
 
     def shape(self, stop: int) -> tuple[int, ...]:
         return self._layers[self._positions[stop]].grid.shape
