@@ -195,6 +195,13 @@ def test_an_exercise_before_a_fixing_has_nodes_of_its_own(market, measure, notic
     assert npv(model, trade, accuracy=3) == pytest.approx(npv(market.usd, trade, accuracy=3), abs=0.005 * BP)
 
 
+def test_an_exercise_moved_across_a_period_start_follows_the_gaussian_model(market):
+    model = gaussian_twin(USD, market.usd_curve, 0.03, 0.01)
+    for days in range(-2, 10):
+        trade = qlx.SwapOption(market.swap(), ql.EuropeanExercise(date(2027) + days))
+        assert npv(model, trade) == pytest.approx(npv(market.usd, trade), abs=0.005 * BP)
+
+
 def test_dates_that_the_model_cannot_see_are_refused(market):
     ibor = index(USD, market.usd_curve)
     model = qlx.MarkovFunctional(ibor, schedule(), flat_caplets())

@@ -1,7 +1,7 @@
 """The lattice of Markov-functional dynamics, and the rule for a trade's dates that are not the model's."""
 
 import datetime
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -71,13 +71,27 @@ def _iso(system: MarkovSystem, time: float) -> str:
     return str(datetime.date(1899, 12, 30) + datetime.timedelta(system.today + round(time * 365)))
 
 
+def _places(schedule: Schedule, system: MarkovSystem) -> list[Place]:
+    """Each stop's place. The drivers stand still after a fixing only for as long as the trade needs that period."""
+    places, needed = [], len(system.dates) - 1
+    for stop in reversed(schedule.stops):
+        place = place_of(system, stop.time)
+        if place.time < stop.time and place.date != needed:
+            claims = (claim for amount in stop.samples.values() for claim in amount.claims())
+            if any(_shares(system, claim)[0][0] == place.date for claim in claims):
+                needed = place.date
+            else:
+                place = Place(stop.time, place.date + 1)
+        places.append(place)
+    return places[::-1]
+
+
 def _lay_out(contract: Contract, system: MarkovSystem) -> tuple[Schedule, list[Place]]:
     """The contract's stops on the model's times. A lone claim is sampled where it is known, and rolled back."""
     plain = build_schedule(contract, closed_form=False)
     samples: dict[Place, dict[Owner, list[tuple[Monomial, float]]]] = defaultdict(lambda: defaultdict(list))
     rights: dict[Place, list[int]] = defaultdict(list)
-    for stop in plain.stops:
-        place = place_of(system, stop.time)
+    for stop, place in zip(plain.stops, _places(plain, system), strict=True):
         if stop.right is not None:
             rights[place].append(stop.right)
         for owner, amount in stop.samples.items():
@@ -114,7 +128,7 @@ class MarkovLattice:
         fixed = {layer.time: layer for layer in model}
         self._layers = [model[0]]
         for time in sorted({*(place.time for place in places), *system.fixings} - {0.0}):
-            last, fixing = self._layers[-1], model[place_of(system, time).date + 1]
+            last, fixing = self._layers[-1], model[bisect_left(system.fixings, time) + 1]
             unchanged = time == fixing.time and last is fixed.get(last.time)
             self._layers.append(fixing if unchanged else inserted(system, last, time, fixing, resolution))
         positions = {layer.time: position for position, layer in enumerate(self._layers)}
