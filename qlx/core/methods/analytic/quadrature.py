@@ -22,7 +22,8 @@ Calls = tuple[tuple[Call, float], ...]
 _SMOOTH = {"identity": np.asarray, "exp": np.exp, "log": np.log}
 _KINKS = ("positive", "step")
 _MAX_CALLS, _MAX_TIMES, _MAX_LINES, _MAX_PANELS = 40, 4, 4096, 128
-_TARGET, _ACCEPTABLE = 1e-10, 1e-6  # relative to the payoff's typical size
+_TARGET, _COSTLY_TARGET, _ACCEPTABLE = 1e-10, 5e-8, 1e-6  # relative to the payoff's typical size
+_CHEAP_LINES = 64
 _BLOCK = 500_000
 _NODES, _WEIGHTS = roots_legendre(7)
 
@@ -128,7 +129,7 @@ class Product:
                 # A kink between two points can make one change small by luck, so the one before it counts too.
                 change = abs(integral(tuple(finer)) - value)
                 changes[axis] = max(change, changes[axis] / 8) if axis and sizes[axis] > 32 else change
-                if changes[axis] > _TARGET * scale:
+                if changes[axis] > (_TARGET if math.prod(finer[1:]) <= _CHEAP_LINES else _COSTLY_TARGET) * scale:
                     sizes, value = finer, integral(tuple(finer))
                 else:
                     unsettled.remove(axis)
