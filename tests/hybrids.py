@@ -114,3 +114,35 @@ class Hybrid:
         rates = sorted([self.usd, self.eur, self.gbp], key=lambda item: item.name != first)
         self.components = [*rates, self.eurusd, self.eurgbp, self.share, self.inflation, self.gas]
         self.model = qlx.CrossAssetModel(self.components, correlations=self.correlations)
+
+    def quotes(self):
+        def swaptions(currency, volatility):
+            curve = self.curves[currency.code()]
+            terms = (
+                index(currency, curve),
+                ql.Period("1Y"),
+                DAY_COUNT,
+                DAY_COUNT,
+                curve,
+                0,
+                ql.nullDouble(),
+                1.0,
+                ql.Normal,
+            )
+            return [
+                ql.SwaptionHelper(date(y), date(2035), ql.makeQuoteHandle(volatility), *terms) for y in (2027, 2030)
+            ]
+
+        def options(*volatilities):
+            return [qlx.OptionQuote(ql.Period(n, ql.Years), v) for n, v in zip((2, 6), volatilities, strict=True)]
+
+        return {
+            self.gas: options(0.30, 0.26),
+            self.inflation: options(0.016, 0.024),
+            self.share: options(0.21, 0.23),
+            self.eurgbp: options(0.07, 0.08),
+            self.eurusd: options(0.09, 0.10),
+            self.gbp: swaptions(GBP, 0.0105),
+            self.eur: swaptions(EUR, 0.0085),
+            self.usd: swaptions(USD, 0.0095),
+        }

@@ -62,22 +62,26 @@ def test_values_do_not_depend_on_the_models_currency():
 
 @pytest.mark.parametrize("measure", ["forward", "lgm", "risk-neutral", "spot"])
 def test_every_deflated_tradable_is_a_martingale(measure):
-    """Each tradable is sold on a date, for USD: the value of the proceeds must be its price today."""
-    hybrid = Hybrid()
-    engine = qlx.LsmEngine(hybrid.model, paths=4096, seed=5, control_variate=False, measure=measure)
-    spots, discount = (
-        {"USD": 1.0, "EUR": 1.10, "GBP": 1.10 / 0.85},
-        lambda c, day: hybrid.curves[c.code()].discount(day),
-    )
-    day, end = ql.Date(1, 1, 2031), date(2035)
-    tradables = [(c, lambda m, c=c: m.zerobond(c, day, end), discount(c, end)) for c in (USD, EUR, GBP)]
-    for currency, asset in ((EUR, hybrid.share), (EUR, hybrid.inflation), (GBP, hybrid.gas)):
-        value = hybrid.model.forward(asset, day) * discount(currency, day)
-        tradables.append((currency, lambda m, c=currency, a=asset: m.asset(a.name, c, day), value))
-    for currency, price, today in tradables:
-        result = engine.price(note(USD, lambda m, c=currency, p=price: p(m) * m.fx(c, USD, day), day))
-        assert abs(result.npv - today * spots[currency.code()]) < 4 * result.error_estimate + 1e-12
-        assert result.error_estimate < 0.01 * result.npv
+    hybrid, days, tenor = Hybrid(), [date(2026), date(2028), date(2031)], ql.Period("2Y")
+    paths = qlx.simulate_paths(hybrid.model, days, paths=8192, seed=5, tenors=[tenor], measure=measure)
+    spots = {"USD": 1.0, "EUR": 1.10, "GBP": 1.10 / 0.85}
+    assets = {"ACME": ("EUR", hybrid.share), "Test HICP": ("EUR", hybrid.inflation), "Gas": ("GBP", hybrid.gas)}
+
+    def today(unit, day):
+        if unit == "Test Core":
+            return today("Test HICP", day) * hybrid.core.fixing(day) / hybrid.hicp.fixing(day)
+        currency, asset = assets.get(unit, (unit, None))
+        return (
+            spots[currency] * hybrid.curves[currency].discount(day) * (hybrid.model.forward(asset, day) if asset else 1)
+        )
+
+    assert len(paths.zerobonds) == 7
+    for unit, bonds in paths.zerobonds.items():
+        deflated = paths.prices.get(unit, 1.0) / paths.numeraire
+        for values, delay in ((deflated, ql.Period("0D")), (deflated * bonds[..., 0], tenor)):
+            mean, error = paths.estimate(values / [today(unit, day + delay) for day in days])
+            assert (abs(mean - 1) < 4.5 * error + 1e-12).all(), unit
+            assert error.max() < 0.005
 
 
 def linked_swap(asset, currency, curve, **terms):
@@ -124,30 +128,9 @@ def test_an_option_on_coupons_whose_base_fixes_before_exercise():
     assert exact.exercise_probabilities == pytest.approx(simulated.exercise_probabilities, abs=0.02)
 
 
-def quotes_for(hybrid):
-    def swaptions(currency, volatility):
-        curve = hybrid.curves[currency.code()]
-        terms = index(currency, curve), ql.Period("1Y"), DAY_COUNT, DAY_COUNT, curve, 0, ql.nullDouble(), 1.0, ql.Normal
-        return [ql.SwaptionHelper(date(y), date(2035), ql.makeQuoteHandle(volatility), *terms) for y in (2027, 2030)]
-
-    def options(*volatilities):
-        return [qlx.OptionQuote(ql.Period(n, ql.Years), v) for n, v in zip((2, 6), volatilities, strict=True)]
-
-    return {
-        hybrid.gas: options(0.30, 0.26),
-        hybrid.inflation: options(0.016, 0.024),
-        hybrid.share: options(0.21, 0.23),
-        hybrid.eurgbp: options(0.07, 0.08),
-        hybrid.eurusd: options(0.09, 0.10),
-        hybrid.gbp: swaptions(GBP, 0.0105),
-        hybrid.eur: swaptions(EUR, 0.0085),
-        hybrid.usd: swaptions(USD, 0.0095),
-    }
-
-
 def test_one_call_calibrates_the_whole_hybrid_in_order():
     hybrid = Hybrid()
-    quotes = quotes_for(hybrid)
+    quotes = hybrid.quotes()
     report = hybrid.model.calibrate(quotes)
     assert len(report.fits) == 16
     assert report.max_error < 1e-9
@@ -173,19 +156,19 @@ def test_a_failed_calibration_changes_nothing():
     hybrid = Hybrid()
     before = hybrid.model.params()
     with pytest.raises(qlx.CalibrationError, match="Test HICP option 2031-01-15"):
-        hybrid.model.calibrate({**quotes_for(hybrid), hybrid.inflation: [qlx.OptionQuote(ql.Period("6Y"), 0.001)]})
+        hybrid.model.calibrate({**hybrid.quotes(), hybrid.inflation: [qlx.OptionQuote(ql.Period("6Y"), 0.001)]})
     assert hybrid.model.params() == before
 
 
 def test_the_last_calibration_can_be_repeated_with_shifted_quotes():
     hybrid, other = Hybrid(), Hybrid()
-    quotes = quotes_for(hybrid)
+    quotes = hybrid.quotes()
     hybrid.model.calibrate({key: quotes[key] for key in (hybrid.eur, hybrid.share)})
     before = hybrid.model.params()
     trial = hybrid.model._refit({hybrid.share: [0.0, 0.01]})
     assert hybrid.model.params() == before
     shifted = [qlx.OptionQuote(ql.Period("2Y"), 0.21), qlx.OptionQuote(ql.Period("6Y"), 0.24)]
-    other.model.calibrate({other.eur: quotes_for(other)[other.eur], other.share: shifted})
+    other.model.calibrate({other.eur: other.quotes()[other.eur], other.share: shifted})
     assert trial[hybrid.share]["volatility"].values() == pytest.approx(other.share.params(), rel=1e-9)
     hybrid.share.setParams([0.2, 0.2])
     assert list(hybrid.model._refit({})) == [hybrid.eur]

@@ -208,3 +208,25 @@ def test_what_cannot_be_priced_is_refused_by_name(market):
         qlx.AnalyticEngine(market.model).price(zero_coupon(cpi, TODAY, date(2030), ql.CPI.Flat))
     with pytest.raises(qlx.InputError, match="max curve"):
         engine.price(zero_coupon(cpi, TODAY, date(2070), ql.CPI.Flat))
+
+
+def test_a_linked_bond_matches_quantlib_at_zero_volatility(market):
+    cpi = price_index()
+    bond = ql.CPIBond(0, 100.0, False, 115.0, LAG, cpi, ql.CPI.Linear, schedule(2034, 6, 2024), [0.01], DAY_COUNT)
+    bond.setPricingEngine(ql.DiscountingBondEngine(market.eur_curve))
+    model = qlx.CrossAssetModel([market.eur, qlx.InflationBlackScholes(cpi, volatility=0.0)])
+    assert qlx.AnalyticEngine(model).price(bond).npv == pytest.approx(bond.NPV(), rel=1e-12)
+
+
+def test_a_new_fixing_moves_the_price_and_time_passes_as_in_quantlib(market):
+    cpi = price_index()
+    model = qlx.CrossAssetModel([market.eur, qlx.InflationBlackScholes(cpi, volatility=0.0)])
+    cap = qlx.CPICapFloor(CALL, cpi, 0.0, date(2024, 3), date(2025, 3), observation_lag=LAG)
+    cap.setPricingEngine(qlx.AnalyticEngine(model))
+    before, base = cap.NPV(), cpi.fixing(ql.Date(1, 12, 2023))
+    cpi.addFixing(ql.Date(1, 12, 2024), 125.0)
+    assert cap.NPV() == pytest.approx((125.0 / base - 1) * market.eur_curve.discount(date(2025, 3)), rel=1e-12)
+    assert cap.NPV() > before
+    ql.Settings.instance().evaluationDate = date(2025, 4)
+    assert cap.isExpired()
+    assert cap.NPV() == 0

@@ -229,3 +229,19 @@ def test_three_factors_fit_the_usd_surface_better_than_one(snapshot):
     )
     single = one.calibrate(helpers, benchmarks=[ql.Period("10Y")], smoothness=0)
     assert three.calibrate(helpers, **BENCHMARKS).rms_error < single.rms_error / 2
+
+
+def test_stock_cms_trades_agree_with_the_rollback(market):
+    curve, model = market.usd_curve, two_factors(market.usd_curve)
+    long, periods = swap_index(10, USD, curve, flat(0.034)), schedule(2030, start=2027)
+    spread = ql.CmsSpreadLeg([1.0], periods, ql.SwapSpreadIndex("Spread", long, swap_index(2, USD, curve)), DAY_COUNT)
+    cash = ql.Settlement.Cash, ql.Settlement.ParYieldCurve
+    for trade, notional in (
+        (ql.Swap(ql.CmsLeg([1.0], periods, long, DAY_COUNT, caps=[0.04], floors=[0.02]), spread), 1.0),
+        (ql.Cap(spread, [0.005]), 1.0),
+        (qlx.DigitalCapFloor(PUT, spread, 0.003, payout=0.05), 1.0),
+        (ql.Swaption(market.swap(), ql.EuropeanExercise(date(2026)), *cash), NOTIONAL),
+    ):
+        exact, lattice = (engine(model).price(trade) for engine in (qlx.AnalyticEngine, qlx.RollbackEngine))
+        assert exact.npv == pytest.approx(lattice.npv, abs=1e-6 * notional)
+        assert exact.exercise_probabilities == pytest.approx(lattice.exercise_probabilities, abs=1e-3)

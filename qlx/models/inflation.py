@@ -79,9 +79,8 @@ class InflationBlackScholes(SpreadAsset):
         return self._lagged.level(date, reader, divisor=divisor)
 
     def _forwards(self, unit: str, times: Array, setting: Setting) -> Array:
-        index = self._indexes[unit]
-        if not isinstance(index, ql.ZeroInflationIndex):
-            raise InputError(f"{unit} is a year-on-year index, and has no level; use it in year-on-year coupons")
+        # A year-on-year index has no level of its own, and shows the main one's.
+        index = ql.as_zero_inflation_index(self._indexes[unit]) or self._lagged.index
         fixings = [from_quantlib(partial(index.fixing, to_date(time, setting.today)), unit) for time in times]
         return fixings * self._scales(Scale(unit, self._currency, "index"), times, setting)
 
