@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from qlx.bridge.dates import evaluation_serial
+from qlx.calibration.report import CalibrationReport
 from qlx.core import checks
 from qlx.core.dynamics.libor_market import paths  # noqa: F401  (registers the simulator)
 from qlx.core.dynamics.libor_market.covariance import (
@@ -21,6 +22,8 @@ from qlx.core.errors import InputError, QlxWarning
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.steps import Steps
 from qlx.models.base import Model
+from qlx.models.gaussian import Recipe
+from qlx.models.libor_market.fitting import Fitter
 from qlx.models.parameters import Parameter
 
 # Parameters to use in place of some components' own, while a calibration searches.
@@ -123,6 +126,26 @@ class LiborModel(Model):
         roots[:, fixings > 0] = loadings[within]
         roots *= (volatilities * np.sqrt(lengths)[:, None])[..., None]
         return LiborSystem(curves, times, roots, self._scheme)
+
+    def _calibrate(self, recipes: Mapping[Any, Recipe]) -> CalibrationReport:
+        """Fit the components, and only if all succeed keep their parameters and remember their recipes."""
+        fitter = Fitter(self)
+        report = fitter.fit(recipes)
+        for part, parameters in fitter.trial.items():
+            part._calibrated = recipes[part], parameters
+            part._set_parameters(parameters)
+        return report
+
+    def _recipes(self) -> dict[Any, Recipe]:
+        """The calibrations that gave the components their present parameters."""
+        parts: Sequence[Any] = self._parts()
+        return {part: recipe for part in parts if (recipe := part._last_recipe())}
+
+    def _refit(self, shifts: Mapping[Any, Sequence[float]]) -> Trial:
+        """The parameters from repeating those calibrations, with `shifts` on the quotes. Nothing is changed."""
+        fitter = Fitter(self)
+        fitter.fit(self._recipes(), shifts)
+        return fitter.trial
 
     def _freeze(self, today: int) -> LiborSystem:
         if self._frozen is None or self._frozen[0] != (today, self._signal.count):

@@ -9,12 +9,15 @@ from scipy.linalg import block_diag
 from qlx.bridge.dates import evaluation_serial
 from qlx.bridge.market_data import MarketNumber
 from qlx.bridge.reading import Underlying
+from qlx.calibration.bootstrap import Remedy
+from qlx.calibration.report import CalibrationReport
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.steps import Steps
 from qlx.models.base import Parametrised
 from qlx.models.fx import FxBlackScholes
+from qlx.models.gaussian import Recipe
 from qlx.models.libor_market.base import LiborModel, Rates, Trial, matrix_of
 from qlx.models.libor_market.rates import LiborMarketModel
 
@@ -63,6 +66,36 @@ class CrossCurrencyLmm(LiborModel):
         super().__init__({}, [*(part.asObservable() for part in self._parts()), *quotes])
         if domestic._is_set() and foreign._is_set() and all(number.is_set() for number in self._pairs.values()):
             self._correlation(evaluation_serial())
+
+    def calibrate(
+        self,
+        quotes: Mapping[Any, Any],
+        *,
+        options: Mapping[Any, Mapping[str, Any]] | None = None,
+        unattainable: str = "raise",
+        floor: float = 0.0,
+    ) -> CalibrationReport:
+        """Calibrate each component in `quotes`, rates first, under this model's factors, and return one report.
+
+        A rate model takes what its own `calibrate` takes, with the keywords of that in `options`. The FX rate takes
+        `OptionQuote`s, and gets a volatility for the time up to each expiry; `unattainable` and `floor` are for it, as
+        in `CrossAssetModel.calibrate`. After an error every component is as it was.
+        """
+        if not isinstance(quotes, Mapping) or not quotes:
+            raise InputError("quotes must be a dict from components to their quotes")
+        options = {} if options is None else options
+        if not isinstance(options, Mapping) or any(key not in quotes or key is self._fx for key in options):
+            raise InputError("options must be a dict from rate models in quotes to their keywords")
+        recipes, remedy = {}, Remedy(unattainable, floor)
+        for part, listed in quotes.items():
+            if self._place(part, "each key of quotes") == 2:
+                recipes[part] = Recipe(tuple(checks.sequence(listed, f"the quotes for {part.name}")), remedy, {})
+                continue
+            keywords = checks.instance(options.get(part, {}), f"the options for {part.name}", dict, "a dict")
+            for name in keywords:
+                checks.choice(name, f"an option for {part.name}", ("strike", "smoothness", "fit_shape"))
+            recipes[part] = part._recipe(listed, **keywords)
+        return self._calibrate(recipes)
 
     def _parts(self) -> Sequence[Parametrised]:
         return self._domestic, self._foreign, self._fx

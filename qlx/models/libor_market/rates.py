@@ -1,6 +1,6 @@
 """The single-currency LIBOR market model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -9,11 +9,15 @@ import QuantLib as ql
 
 from qlx.bridge.dates import evaluation_serial, to_time
 from qlx.bridge.market_data import DiscountCurve, currency_code
+from qlx.calibration.bootstrap import Remedy
+from qlx.calibration.libor_market import CapletQuote
+from qlx.calibration.report import CalibrationReport
 from qlx.core import checks
 from qlx.core.dynamics.libor_market.covariance import abcd, exponential_correlation
 from qlx.core.dynamics.libor_market.system import Curve
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
+from qlx.models.gaussian import Recipe
 from qlx.models.libor_market.base import LiborModel, Rates, Trial, matrix_of
 from qlx.models.parameters import Number, Parameter, PiecewiseConstant
 
@@ -37,6 +41,8 @@ class LiborMarketModel(LiborModel):
     matter. No step is much longer than `max_step` years. `params()` lists the volatility (or a, b, c and d), the
     scalings, the displacements and, without a matrix, the decay and the floor.
     """
+
+    _calibrated: tuple[Recipe, Mapping[str, Parameter]] | None = None
 
     def __init__(
         self,
@@ -98,6 +104,41 @@ class LiborMarketModel(LiborModel):
         """The current factor on the volatility of each period's rate. This is what `calibrate` sets."""
         return self._parameters["scaling"].values()
 
+    def calibrate(
+        self, quotes: Any, *, strike: float | None = None, smoothness: float | None = None, fit_shape: bool = False
+    ) -> CalibrationReport:
+        """Set the scalings to fit `quotes`. After an error the model is as it was.
+
+        `quotes` is an optionlet volatility structure, which gives each period's caplet at `strike` (by default at the
+        money), or a list of `ql.SwaptionHelper`s and `ql.CapHelper`s. Swaptions are priced with frozen weights.
+
+        The fit is exact, with the smoothest scalings that allow it. If quotes share an expiry, or with `smoothness`, it
+        minimises the squared relative errors in volatility plus `smoothness`² (by default 0.05²) times the squared
+        relative steps between scalings. With `fit_shape`, a, b, c and d are fitted first.
+        """
+        return self._calibrate({self: self._recipe(quotes, strike=strike, smoothness=smoothness, fit_shape=fit_shape)})
+
+    def _recipe(
+        self, quotes: Any, *, strike: float | None = None, smoothness: float | None = None, fit_shape: bool = False
+    ) -> Recipe:
+        strike = None if strike is None else checks.number(strike, "strike")
+        if isinstance(quotes, ql.OptionletVolatilityStructure | ql.OptionletVolatilityStructureHandle):
+            if not quotes:
+                raise InputError(f"the {self.name} optionlet volatility is an empty handle; link it to a structure")
+            live = range(self._first_live(evaluation_serial()), len(self._fixings))
+            quotes = [CapletQuote(quotes, number, self._fixings[number], strike) for number in live]
+        elif strike is not None:
+            raise InputError("helpers have their own strikes; give strike only with an optionlet volatility structure")
+        if not (listed := checks.sequence(quotes, f"the quotes for {self.name}")):
+            raise InputError(f"there are no quotes for {self.name}; give at least one")
+        smoothness = None if smoothness is None else checks.number(smoothness, "smoothness", low=0.0, high=1e3)
+        return Recipe(
+            tuple(listed), Remedy(), {"smoothness": smoothness, "fit_shape": checks.flag(fit_shape, "fit_shape")}
+        )
+
+    def _last_recipe(self) -> Recipe | None:
+        return self._calibrated[0] if self._calibrated and self._calibrated[1] == self._parameters else None
+
     def _first_live(self, today: int) -> int:
         for number, date in enumerate(self._fixings):
             if date.serialNumber() > today:
@@ -109,7 +150,8 @@ class LiborMarketModel(LiborModel):
         nodes = np.array([0.0, *(to_time(date, today) for date in self._dates[first:])])
         fixings = np.array([0.0, *(to_time(date, today) for date in self._fixings[first:])])
         forecasts = np.array(self._forecast.discounts(nodes[1:], today))
-        growth = np.array([1 / self._curve.discounts(nodes[1:2], today)[0], *(forecasts[:-1] / forecasts[1:])])
+        discounts = np.array([1.0, *self._curve.discounts(nodes[1:], today)])
+        growth = np.array([1 / discounts[1], *(forecasts[:-1] / forecasts[1:])])
         accruals = np.array([nodes[1], *self._accruals[first:]])
         forwards, displacements = (growth - 1) / accruals, values["displacement"][first:]
         shares = np.array([1.0, *(accruals[1:] * (forwards[1:] + displacements) / growth[1:])])
@@ -127,7 +169,7 @@ class LiborMarketModel(LiborModel):
                 f"the scaled {self.name} volatility ranges from {sample.min() * scalings.max():.4g} to "
                 f"{sample.max() * scalings.max():.4g}; keep it from 0 to {MAX_VOLATILITY:g}, as a decimal"
             )
-        curve = Curve(self._currency, nodes, fixings, np.minimum(shares, 1.0))
+        curve = Curve(self._currency, nodes, fixings, np.minimum(shares, 1.0), discounts)
         return Rates(curve, first, forwards, accruals, shape, scalings)
 
     def _all_rates(self, today: int, trial: Trial) -> list[Rates]:

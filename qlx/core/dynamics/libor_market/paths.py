@@ -11,7 +11,7 @@ import numpy as np
 from qlx.core.contracts.expressions import Claim
 from qlx.core.dynamics.libor_market.steps import Step, drift_weights
 from qlx.core.dynamics.libor_market.system import GRACE, Curve, LiborSystem
-from qlx.core.dynamics.simulation import Bond, Paths, Request, Restart, Simulator, build_simulator
+from qlx.core.dynamics.simulation import Bond, Paths, Request, Restart, Simulator, build_simulator, units_of
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
 
@@ -262,3 +262,4 @@ class LiborPaths(Paths):
 
 _PAIRS = [np.triu_indices(count) for count in range(4)]
 build_simulator.register(LiborSystem, LiborSimulator)
+units_of.register(LiborSystem, lambda dynamics: tuple(curve.unit for curve in dynamics.curves))

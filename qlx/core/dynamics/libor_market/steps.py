@@ -7,6 +7,8 @@ With A the root of the step's covariance, a that of ln Y (zero for the domestic 
 Log-Euler takes h at the start. The corrector takes the mean of that and of h at the log-Euler end.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qlx.core.numerics.arrays import Array
@@ -41,10 +43,18 @@ def drift_weights(rates: Array, floors: Array) -> Array:
     return np.divide(rates, growth, out=growth)
 
 
-def grouped_products(left: Array, right: Array, groups: int) -> Array:
-    """left @ rightᵀ over each of the equal runs of paths: (groups, rows of left, rows of right)."""
-    first, second = (item.reshape(len(item), groups, left.shape[1] // groups) for item in (left, right))
-    return first.transpose(1, 0, 2) @ second.transpose(1, 2, 0)
+def _by_group(values: Array, groups: int) -> Array:
+    """(groups, rows, paths of the group)."""
+    return values.reshape(len(values), groups, values.shape[1] // groups).transpose(1, 0, 2)
+
+
+class StepAdjoint(NamedTuple):
+    """The adjoints of ln x on each path; of A over all paths; and, by group of paths, of each ln |A_i| and of a."""
+
+    rates: Array
+    root: Array
+    sizes: Array
+    quanto: Array
 
 
 class Step:
@@ -58,7 +68,7 @@ class Step:
 
     def __call__(self, rates: Array, normals: Array) -> Array:
         weights = drift_weights(rates, self.floors)
-        result = self._predicted(rates, weights, normals)
+        result = self._predicted(rates, self._drift(weights), normals)
         if self._corrected:
             change = drift_weights(result, self.floors)
             change -= weights
@@ -67,32 +77,38 @@ class Step:
             result *= np.exp(change, out=change)
         return result if self._ceiling is None else np.minimum(result, self._ceiling, out=result)
 
-    def _predicted(self, rates: Array, weights: Array, normals: Array) -> Array:
+    def _predicted(self, rates: Array, drift: Array, normals: Array) -> Array:
         result = self._shocks @ normals
-        result += self._drift(weights)
+        result += drift
         np.exp(result, out=result)
         result *= rates
         return result
 
-    def reverse(
-        self, adjoint: Array, rates: Array, result: Array, normals: Array, groups: int
-    ) -> tuple[Array, Array, Array]:
-        """From the adjoint of ln x' on each path: that of ln x, and those of A and a summed over each group."""
+    def reverse(self, adjoint: Array, rates: Array, result: Array, normals: Array, groups: int) -> StepAdjoint:
+        """From the adjoint of ln x' on each path, where x' is the `result` of this step from `rates`."""
         weights = drift_weights(np.broadcast_to(rates, adjoint.shape), self.floors)
+        drift, root, sizes = self._drift(weights), np.zeros(self.root.shape), np.zeros((groups, len(self.root)))
+
+        def through_drift(seed: Array, weights: Array, drift: Array) -> Array:
+            """For the term seed · tril(A Aᵀ) h: add to the adjoints of A, and return that of the ln x behind h."""
+            lower, back = np.tril(seed @ weights.T), self._drift(seed, transposed=True)
+            root[:] += (lower + lower.T) @ self.root
+            back *= weights
+            sizes[:] += np.einsum("gip,gip->gi", _by_group(seed, groups), _by_group(drift, groups))
+            sizes[:] += np.einsum("gip->gi", _by_group(back, groups))
+            back *= np.subtract(1.0, weights, out=weights)
+            return back
+
         if self._ceiling is not None:
             adjoint = adjoint * (result < self._ceiling)
-        through_drift = adjoint
-        lower: Array = np.zeros(())
+        seed = adjoint
         if self._corrected:
-            ahead, half = drift_weights(self._predicted(rates, weights, normals), self.floors), adjoint / 2
-            predicted = self._drift(half, transposed=True) * ahead * (1 - ahead)
-            adjoint, through_drift, lower = adjoint + predicted, half + predicted, grouped_products(half, ahead, groups)
-        lower = np.tril(lower + grouped_products(through_drift, weights, groups))
-        shocks = grouped_products(adjoint, normals, groups)
-        constant = shocks[..., -1:]
-        root = shocks[..., :-1] - constant * (self.root + self._quanto) + (lower + lower.transpose(0, 2, 1)) @ self.root
-        before = self._drift(through_drift, transposed=True)
-        before *= weights
-        before *= np.subtract(1.0, weights, out=weights)
+            ahead, half = drift_weights(self._predicted(rates, drift, normals), self.floors), adjoint / 2
+            predicted = through_drift(half, ahead, self._drift(ahead))
+            adjoint, seed = adjoint + predicted, half + predicted
+        before = through_drift(seed, weights, drift)
         before += adjoint
-        return before, root, -constant[..., 0] @ self.root
+        shocks = _by_group(adjoint, groups) @ _by_group(normals, groups).transpose(0, 2, 1)
+        direct = shocks[..., :-1] - shocks[..., -1:] * (self.root + self._quanto)
+        sizes += (direct * self.root).sum(axis=2)
+        return StepAdjoint(before, root + direct.sum(axis=0), sizes, -shocks[..., -1] @ self.root)

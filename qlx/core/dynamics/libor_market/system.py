@@ -32,6 +32,7 @@ class Curve:
     nodes: Array
     fixings: Array
     shares: Array
+    discounts: Array  # to the nodes, today
 
     def exposures(self, maturities: "Sequence[float] | Array") -> Array:
         """The part of each rate's period that lies before each maturity: (maturities, rates)."""
