@@ -147,7 +147,8 @@ def test_vegas_to_quotes_match_recalibration_on_a_real_trade(inverted):
     # Two swaptions leave three of five scalings open. The smoothest move of those is a recalibration's only roughly.
     assert eur == pytest.approx(vegas[1:3], rel=1e-2)
     assert greeks.deltas[desk.fx.name].values == pytest.approx([delta], rel=1e-6)
-    assert "quote vega" in str(greeks) and "swaption" in greeks.quote_vegas["EUR"].labels[0]
+    assert "quote vega" in str(greeks)
+    assert "swaption" in greeks.quote_vegas["EUR"].labels[0]
 
 
 def test_a_digital_is_refused_or_smoothed_towards_blacks_greeks():

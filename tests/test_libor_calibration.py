@@ -12,7 +12,8 @@ from tests.reference import TODAY
 def test_caplets_in_the_models_own_convention_give_their_volatility():
     desk = Desk(volatility=0.1)
     report = desk.eur.calibrate(caplet_volatility(0.25, shift=0.02), strike=0.01)
-    assert len(report.fits) == 9 and report.max_error < 1e-8
+    assert len(report.fits) == 9
+    assert report.max_error < 1e-8
     assert desk.eur.scaling() == pytest.approx([2.5] * 10)
 
 
@@ -52,7 +53,8 @@ def test_a_surface_is_fitted_by_least_squares_and_gives_back_its_shape():
     assert np.ptp(source.eur.scaling()) < 1e-5
     helpers = [desk.helper(*cell, fit.model_volatility) for cell, fit in zip(cells, stiff.fits, strict=True)]
     report = desk.eur.calibrate(helpers, fit_shape=True)
-    assert {fit.status for fit in report.fits} == {"least squares"} and report.max_error < 1e-7
+    assert {fit.status for fit in report.fits} == {"least squares"}
+    assert report.max_error < 1e-7
     scale = source.eur.scaling()[0]
     assert desk.eur.params()[:4] == pytest.approx([0.01 * scale, 0.12 * scale, 0.7, 0.13 * scale], rel=1e-3)
 
@@ -61,7 +63,8 @@ def test_a_surface_is_fitted_by_least_squares_and_gives_back_its_shape():
 def test_fx_options_reprice_with_stochastic_rates(inverted):
     desk, expiries = Desk(8, inverted=inverted), [TODAY + days for days in (40, 500, 1500, 2900)]
     report = desk.model.calibrate({desk.fx: [qlx.OptionQuote(date, 0.11) for date in expiries]})
-    assert report.max_error < 1e-9 and desk.fx.params()[-1] != pytest.approx(0.11, abs=2e-3)
+    assert report.max_error < 1e-9
+    assert desk.fx.params()[-1] != pytest.approx(0.11, abs=2e-3)
     for date, fit in list(zip(expiries, report.fits, strict=True))[1::2]:
         forward = 1.1 * desk.eur_curve.discount(date) / desk.usd_curve.discount(date)
         payoff = ql.PlainVanillaPayoff(ql.Option.Call, 1 / forward if inverted else forward)

@@ -49,7 +49,8 @@ def test_deflated_bonds_are_martingales_on_and_off_the_grid(scheme):
     blocks = [simulator.simulate(normals.block(number)) for number in range(normals.blocks)]
     for claim in (Claim(unit, time, maturity) for time in times for unit, maturity in deliveries):
         mean, error = mean_and_error(np.hstack([paths.observe(claim).reshape(32, -1) for paths in blocks]).mean(axis=1))
-        assert abs(mean - 1) <= 4 * error + 1e-12 and error < 4e-4
+        assert abs(mean - 1) <= 4 * error + 1e-12
+        assert error < 4e-4
 
 
 def test_the_corrector_removes_most_of_the_bias_of_long_steps():
@@ -59,7 +60,8 @@ def test_the_corrector_removes_most_of_the_bias_of_long_steps():
         simulator = build_simulator(system, Request((6.0,), (("USD", 13.0),), "USD", 13.0))
         paths = simulator.simulate(Normals(simulator.times, 1, 8192, "sobol", (0,)).block(0))
         biases.append(abs(paths.observe(Claim("USD", 6.0, 13.0)).mean() - 1))
-    assert biases[1] < 1e-3 and biases[0] > 5 * biases[1]
+    assert biases[1] < 1e-3
+    assert biases[0] > 5 * biases[1]
 
 
 def test_a_restart_with_the_same_normals_gives_the_same_paths():
@@ -87,7 +89,7 @@ def test_caps_of_both_currencies_reprice_with_a_basis_and_few_factors(strike):
 
 
 def test_the_largest_displacement_gives_the_gaussian_model():
-    """Each 1 + τL is then lognormal, as under Hull-White with no reversion: a check of the quanto drift and exercise."""
+    """Each 1 + τL is then lognormal, as under Hull-White with no reversion."""
     dates, curves = tenor_dates(6), (flat(0.03), flat(0.02))
     schedule, indexes = ql.Schedule(dates), (day_index(USD, curves[0]), day_index(EUR, curves[1]))
     terms = {"displacement": 1.0, "correlation_decay": 0.0}
@@ -191,7 +193,8 @@ def test_an_invalid_matrix_is_refused_or_repaired_on_request():
         libor.differential(15)
     with pytest.warns(qlx.QlxWarning, match="no entry moved by more than"):
         model = libor.differential(15, repair=True)[0]
-    assert np.linalg.eigvalsh(model.correlation_matrix())[0] > -1e-12 and 0.5 < model.repair_distance() < 0.7
+    assert np.linalg.eigvalsh(model.correlation_matrix())[0] > -1e-12
+    assert 0.5 < model.repair_distance() < 0.7
     assert libor.differential(5, repair=True)[0].repair_distance() == 0
 
 
