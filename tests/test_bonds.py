@@ -124,3 +124,12 @@ def test_callable_floaters():
     )
     simulated = engine(kind=qlx.LsmEngine, paths=16_384).price(floored)
     assert engine().price(floored).npv == pytest.approx(simulated.npv, abs=4 * simulated.error_estimate + 0.002)
+
+
+def test_a_bond_gives_its_coterminal_basket():
+    model = qlx.LinearGaussMarkov(USD, flat(0.03), reversion=0.03, volatility=0.01)
+    basket = model.coterminal_basket(
+        fixed_bond(RIGHTS["calls"], 0.04), 0.01, strike="trade", index=index(USD, flat(0.03))
+    )
+    assert [helper.swaptionExpiryDate() for helper in basket] == [date(year) for year in YEARS]
+    assert [helper.swaptionStrike() for helper in basket] == pytest.approx([0.04] * 4)

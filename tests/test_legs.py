@@ -255,3 +255,31 @@ def test_a_lagged_spot_may_not_serve_two_sets_of_curves(market):
     models = [qlx.CrossAssetModel([usd, market.eur, fx]) for usd in (market.usd, lgm(flat(0.05), 0.01, USD))]
     with pytest.raises(qlx.InputError, match="its own FxBlackScholes"):
         value(models[0], market.cross_currency_swap())
+
+
+def test_an_option_on_a_seasoned_resetting_swap_needs_no_history(market):
+    exercise, terms = ql.EuropeanExercise(date(2026, 10)), {"fee": -5000.0, "fee_currency": USD}
+    seasoned, fresh = (resetting_swap(market, first) for first in (date(2024, 10), date(2025, 10)))
+    ql.IndexManager.instance().clearHistories()
+    values = [value(market.model, qlx.SwapOption(swap, exercise, **terms)) for swap in (seasoned, fresh)]
+    assert values[0] == pytest.approx(values[1], rel=1e-9)
+    assert values[0] > 100
+
+
+def test_a_capped_cms_spread_is_recovered():
+    desk = Desk(date(2026))
+    spread, model = ql.SwapSpreadIndex("Slope", desk.cms, desk.short_cms), lgm(desk.discount, 0.01)
+    leg = ql.CmsSpreadLeg([1.0], desk.periods, spread, ACT360, gearings=[4.0], floors=[0.004])
+
+    def payoff(period, market):
+        day = TARGET.advance(period.start, -2, ql.Days)
+        return market.maximum(4 * (market.rate(desk.cms, day) - market.rate(desk.short_cms, day)), 0.004)
+
+    written = qlx.StructuredSwap(receive=qlx.StructuredLeg(desk.periods, 1.0, EUR, payoff, day_counter=ACT360))
+    assert value(model, leg) == pytest.approx(value(model, written), abs=1e-9)
+
+
+def test_an_fx_forward_has_quantlibs_value(market):
+    forward = ql.FxForward(1e6, EUR, 1.2e6, USD, date(2028), True, 0)
+    forward.setPricingEngine(ql.DiscountingFxForwardEngine(market.eur_curve, market.usd_curve, ql.makeQuoteHandle(1.1)))
+    assert value(market.model, forward) == pytest.approx(forward.npvTargetCurrency(), rel=1e-12)

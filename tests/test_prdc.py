@@ -198,3 +198,33 @@ CASES = {
 def test_bad_input_is_named(message):
     with pytest.raises(qlx.QlxError, match=message):
         CASES[message](PrdcMarket())
+
+
+@pytest.mark.parametrize("days", [0, 2, 40])
+def test_a_note_is_repaid_once_whether_it_is_called_or_knocked_out(days):
+    """A 20% note is called on the first date, so it is worth par then on every path."""
+    market, terms = PrdcMarket(), {"foreign_coupon": 0.0, "domestic_coupon": -0.2, "side": ql.Swap.Receiver}
+    note = market.swap(end=2029, knock_out=105.0, note=True, fx_fixing_days=2, **terms)
+    called = qlx.CancellableSwap(note, ql.EuropeanExercise(date(2027) - days), position=ql.Position.Short)
+    short = market.swap(end=2027, knock_out=105.0, note=True, fx_fixing_days=2, **terms)
+    assert value(market, called) == pytest.approx(value(market, short), abs=0.02)
+
+
+def test_a_coupon_fixed_before_the_exercise_date_is_paid_as_it_was_fixed():
+    """Against the best rule that knows both the fixing and the later spot, by integration over the two."""
+    market, dates, lag = PrdcMarket(volatilities=(0.0, 0.0, 0.11)), list(schedule(2030)), 2
+    swap = market.swap(end=2030, fx_fixing_days=lag, floor=0.02)
+    first, second = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)[:, None], stats.norm.ppf((np.arange(60) + 0.5) / 60)
+    early, late = 0.11 * math.sqrt(years(dates[0] - lag)), 0.11 * math.sqrt(lag / 365)
+    fixed = np.exp(early * first - early**2 / 2)
+    spot, bonds = fixed * np.exp(late * second - late**2 / 2), [market.jpy_curve.discount(day) for day in dates]
+    gain = bonds[0] - bonds[-1]
+    for k, start in enumerate(dates[:-1]):
+        forward = 0.045 * market.forward(start - lag) / market.forward(start) * (spot if k else fixed)
+        deviation = 0.11 * math.sqrt((start - lag - dates[0]) / 365) if k else 1e-12
+        d = np.log(forward / 0.0425) / deviation + deviation / 2
+        rate = 0.02 + forward * stats.norm.cdf(d) - 0.0425 * stats.norm.cdf(d - deviation)
+        gain = gain - rate * (dates[k + 1] - start) / 365 * bonds[k + 1]
+    gain += 0.02  # a rebate that puts the option near the money
+    option = qlx.SwapOption(swap, ql.EuropeanExercise(dates[0]), fee=-0.02 * NOTIONAL / bonds[0])
+    assert value(market, option) == pytest.approx(NOTIONAL * np.maximum(gain, 0).mean(), abs=0.02)

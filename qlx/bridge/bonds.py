@@ -1,7 +1,7 @@
 """Bonds, with calls and puts, and their prices at a spread."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from scipy import optimize
 
 from qlx.bridge.coupons import index_currency
 from qlx.bridge.dates import has_passed
+from qlx.bridge.exercises import ExerciseTerms
 from qlx.bridge.lazy import PythonEngine
 from qlx.bridge.legs import MAX_FLOWS, Entry, Leg
 from qlx.bridge.market_data import MarketNumber
@@ -33,7 +34,7 @@ class BondTerms(Readable):
     callability: Sequence[Any] = ()
     spread: MarketNumber | None = None
     currency: str | None = None
-    notice_date: Callable[[ql.Date], ql.Date] = field(default=lambda date: date)
+    notice: ExerciseTerms = field(default_factory=lambda: ExerciseTerms(None))
     unit: bool = False
 
     def clean_price(self, engine: PythonEngine, npv: float | None = None) -> float:
@@ -110,7 +111,9 @@ def _with_rights(terms: BondTerms, leg: Leg, reader: Reader) -> Contract:
     last = max((entry.flow.date() for entry in leg.entries), default=ql.Date())
     dates: dict[int, dict[int, Any]] = {}
     for item in terms.callability:
-        if bond.settlementDate() < item.date() <= last and not has_passed(terms.notice_date(item.date()), reader.today):
+        if bond.settlementDate() < item.date() <= last and not has_passed(
+            terms.notice.notice_date(item.date()), reader.today
+        ):
             if item.type() in (kinds := dates.setdefault(item.date().serialNumber(), {})):
                 raise InputError(f"the bond has two calls or two puts on {item.date().ISO()}; give one")
             kinds[item.type()] = item.price()
@@ -120,7 +123,7 @@ def _with_rights(terms: BondTerms, leg: Leg, reader: Reader) -> Contract:
     rights: list[Right] = []
     for serial, kinds in sorted(dates.items()):
         date = ql.Date(serial)
-        time, cutoff = reader.time(terms.notice_date(date)), reader.time(date)
+        time, cutoff = reader.time(terms.notice.notice_date(date)), reader.time(date)
         if rights and time <= rights[-1].time:
             raise InputError(f"the call or put of {date.ISO()} has the notice date of the one before; leave one out")
         face = bond.notional(date if date < last else last - 1) / 100

@@ -37,6 +37,8 @@ def overnight_rate(
     in_advance = accrual_start - reader.time(dates[0]) > _LONGEST_LOOKBACK
     if quanto and optional:
         raise UnsupportedError(f"{label} is an option on a foreign overnight rate, which qlx cannot price")
+    if optional:
+        reader.within_periods = label
     if optional or (averaged and not quanto):
         time = start + (end - start) / 3
     else:

@@ -1,6 +1,7 @@
 """QuantLib cash flows as amounts. Each is checked against QuantLib's own figure, or refused."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from qlx.bridge.observables import clipped
 from qlx.bridge.reading import Reader, from_quantlib
 from qlx.core import checks
 from qlx.core.contracts.expressions import Expression, expression
-from qlx.core.errors import QlxError, UnsupportedError
+from qlx.core.errors import MissingFixingError, QlxError, UnsupportedError
 
 _KINDS = (
     (ql.as_fx_reset_coupon, "an FX-resetting coupon outside a ql.MtMCrossCurrencyBasisSwap"),
@@ -21,6 +22,7 @@ _KINDS = (
     (ql.as_inflation_coupon, "an inflation coupon"),
     (ql.as_indexed_cashflow, "an index-linked cash flow"),
 )
+_NO_VOLATILITY = ql.BlackIborCouponPricer()
 
 FlowReader = Callable[[Any, str, Reader], Expression]
 _FLOWS: list[tuple[Callable[[Any], Any], FlowReader]] = []
@@ -94,9 +96,11 @@ def read_floating(flow: Any, currency: str, reader: Reader, *, optional: bool = 
         raise _refusal(label, "a coupon on neither an Ibor, an overnight nor a swap index")
     elif reader.time(coupon.fixingDate()) <= 0:
         rate = _fixed_rate(coupon, reader, label)
+    elif coupon.pricer():
+        rate = _future_rate(coupon, own, reader, label)
     else:
         # A trial pricer answers only while the coupon has some pricer.
-        with priced_by(coupon, coupon.pricer() or trial_pricer(coupon, 0.01), label):
+        with priced_by(coupon, trial_pricer(coupon, 0.01), label):
             rate = _future_rate(coupon, own, reader, label)
     return Floating(rate, checks.number(coupon.nominal() * coupon.accrualPeriod(), f"the nominal of {label}"))
 
@@ -109,7 +113,8 @@ def _fixed_rate(coupon: Any, reader: Reader, label: str) -> Expression:
         with priced_by(coupon, pricer, label):
             return float(coupon.rate())
 
-    _understood(coupon, rate, label)
+    with suppress(MissingFixingError):  # an error only if a live flow needs the figure
+        _understood(coupon, rate, label)
     return reader.figure(rate, label)
 
 
@@ -141,7 +146,7 @@ def _future_rate(coupon: Any, currency: str, reader: Reader, label: str) -> Expr
 
 def _is_plain(coupon: Any, label: str) -> bool:
     """Anything more than a plain Ibor coupon fails under a pricer with no volatility."""
-    with priced_by(coupon, ql.BlackIborCouponPricer(), label):
+    with priced_by(coupon, _NO_VOLATILITY, label):
         try:
             return bool(abs(coupon.rate() - coupon.gearing() * coupon.indexFixing() - coupon.spread()) < 1e-10)
         except RuntimeError:

@@ -41,6 +41,7 @@ class Reader:
     underlying: Underlying | None = None
     figures: dict[Today, tuple[Callable[[], float], str]] = field(default_factory=dict)
     observables: list[Any] = field(default_factory=list)
+    within_periods: str | None = None  # a flow whose value needs rates to move during its period
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
     _numbers: Iterator[int] = field(default_factory=count, repr=False)
 

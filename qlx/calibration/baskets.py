@@ -6,9 +6,10 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlx.bridge.bonds import BondTerms, stock_terms
 from qlx.bridge.dates import evaluation_serial, to_time
 from qlx.bridge.exercises import ExerciseTerms
-from qlx.bridge.legs import Leg, Payment, read_legs
+from qlx.bridge.legs import Leg, Payment, assemble, read_legs
 from qlx.bridge.market_data import DiscountCurve, MarketNumber
 from qlx.bridge.reading import Reader, from_quantlib
 from qlx.bridge.swaps import live_occasions
@@ -31,19 +32,17 @@ def coterminal_helpers(
 ) -> list[Any]:
     """See `SingleCurrencyModel.coterminal_basket`."""
     checks.choice(strike, "strike", ("atm", "trade"))
-    underlying = getattr(trade, "underlyingSwap", None) or getattr(trade, "underlying", None)
-    if not isinstance(trade, ql.Instrument) or underlying is None or not hasattr(trade, "exercise"):
-        raise InputError(f"a basket needs a SwapOption, a CancellableSwap or a ql.Swaption, not {type(trade).__name__}")
     today = evaluation_serial()
     reader = Reader(today, currency)
-    legs = [leg for leg in read_legs(underlying(), reader) if leg.periods]
+    legs, terms = _legs_and_exercise(trade, reader)
+    legs = [leg for leg in legs if leg.periods]
     live = [period for leg in legs for period in leg.periods if period.nominal]
     last_start = max((period.start for period in live), default=-1.0)
     end = ql.Date(max((period.dates[0] for period in live), default=today))
     # The weekly dates of an American window are no quoted expiries: its ends and the periods' starts stand for it.
-    terms = replace(getattr(trade, "_terms", None) or ExerciseTerms(trade.exercise()), inside_period="next", fees=())
+    terms = replace(terms, inside_period="next", fees=())
     occasions = [item for item in live_occasions(legs, terms, reader) if to_time(item.date, today) <= last_start]
-    american = trade.exercise().type() == ql.Exercise.American
+    american = terms.exercise.type() == ql.Exercise.American
     soonest = today + (_SHORTEST_DAYS if american else 1)
     occasions = [
         item for item in occasions if item.notice.serialNumber() >= soonest and end - item.date >= _SHORTEST_DAYS
@@ -80,6 +79,21 @@ def coterminal_helpers(
         quote, kind, shift = quotes.at(date, end, rate)
         basket.append(helper(date, quote, rate if strike == "trade" else ql.nullDouble(), kind, shift))
     return basket
+
+
+def _legs_and_exercise(trade: Any, reader: Reader) -> tuple[list[Leg], ExerciseTerms]:
+    terms = stock_terms(trade) if isinstance(trade, ql.Bond) else getattr(trade, "_terms", None)
+    if isinstance(terms, BondTerms) and terms.callability:
+        coupons = [flow for flow in terms.bond.cashflows() if ql.as_coupon(flow)]
+        exercise = ql.BermudanExercise([item.date() for item in terms.callability])
+        legs = assemble([(coupons, 1.0, terms.currency or reader.currency)], reader)
+        return legs, replace(terms.notice, exercise=exercise)
+    underlying = getattr(trade, "underlyingSwap", None) or getattr(trade, "underlying", None)
+    if not isinstance(trade, ql.Instrument) or underlying is None or not hasattr(trade, "exercise"):
+        raise InputError(
+            f"a basket needs a SwapOption, a CancellableSwap, a swaption or a callable bond, not {type(trade).__name__}"
+        )
+    return read_legs(underlying(), reader), terms or ExerciseTerms(trade.exercise())
 
 
 def _compounded(index: Any, tenor: ql.Period) -> Any:

@@ -39,9 +39,9 @@ class CallableBond(LazyInstrument):
         if len(listed) > MAX_EXERCISE_DATES:
             raise InputError(f"callability has {len(listed):,} dates, past the limit of {MAX_EXERCISE_DATES:,}")
         rights = [checks.instance(item, "each of callability", ql.Callability) for item in listed]
-        notice_date = ExerciseTerms(None, terms.notice_period(notice), bond.calendar()).notice_date
+        timing = ExerciseTerms(None, terms.notice_period(notice), bond.calendar())
         code = None if currency is None else currency_code(currency)
-        self._terms = BondTerms(bond, rights, None, code, notice_date).at_spread(spread)
+        self._terms = BondTerms(bond, rights, None, code, timing).at_spread(spread)
         super().__init__()
 
     def isExpired(self) -> bool:

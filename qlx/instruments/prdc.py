@@ -140,8 +140,9 @@ class PrdcSwap(LazySwap):
             if self._note:
                 amount = alive * (1 - survives) * self._notionals[number]
                 early = Payment(start, amount, f"the notional repaid by a knock-out on {start.ISO()}")
-                # It belongs to the period before, so that cancelling on the same date cannot undo it.
-                coupons.entries.append(Entry(early, self._sign, reader.time(start - 1), survives=True))
+                # It belongs to the period before, as a cancellation of this one repays only a note that is alive.
+                before = reader.time(self._dates[number - 1]) if number else -1.0
+                coupons.entries.append(Entry(early, self._sign, before, survives=True))
             alive = alive * survives
             tests.append((reader.time(date), reader.time(start), alive))
         for leg in legs:

@@ -15,7 +15,8 @@ from qlx.bridge.reading import Underlying
 from qlx.bridge.trades import Trade
 from qlx.core import checks
 from qlx.core.contracts.expressions import Today
-from qlx.core.errors import InputError
+from qlx.core.dynamics.gaussian.system import GaussianSystem
+from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
 from qlx.models.parameters import Parameter, PiecewiseConstant
 from qlx.models.states import StateSpace, chosen_state, finite, model_time, state_space
@@ -152,8 +153,17 @@ class Model(Parametrised, ABC):
         """The asset that `component` stands for."""
         raise InputError(f"a {type(self).__name__} has no asset to be the underlying; use a CrossAssetModel")
 
+    def _moves_within_periods(self, today: int) -> bool:
+        """Whether the short rate has a volatility of its own on every day. Models on a tenor structure have none."""
+        return isinstance(self._freeze(today), GaussianSystem)
+
     def _market(self, trade: Trade) -> dict[Today, float]:
         """The numbers that the trade's contract refers to."""
+        if trade.reader.within_periods and not self._moves_within_periods(trade.reader.today):
+            raise UnsupportedError(
+                f"{trade.reader.within_periods} is an option on an overnight rate, and a {type(self).__name__} holds "
+                "each period's rate still from its start; use a Gaussian model"
+            )
         market = trade.reader.current_figures()
         for unit, quotes in trade.model_quotes.items():
             prices = self._prices(unit, [quote.time for quote in quotes], trade.reader.today)
