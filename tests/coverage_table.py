@@ -133,7 +133,7 @@ ROWS = {
     "Cancellable PRDC with a knock-out": lambda: qlx.CancellableSwap(prdc(knock_out=1.25), bermudan(END)),
     "Written coupon on one date": lambda: written(lambda p, m: m.clip(0.06 - m.rate(ibor(), p.start), 0.0)),
     "Written coupon with memory": lambda: written(snowball),
-    "Target redemption PRDC": lambda: qlx.TargetRedemptionSwap(prdc(), target=0.07 * N),
+    "Target redemption PRDC": lambda: qlx.TargetRedemptionSwap(prdc(), target=0.07),
 }
 
 
