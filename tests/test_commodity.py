@@ -6,7 +6,7 @@ import QuantLib as ql
 
 import qlx
 from tests.hybrids import CALL, FUTURES, PUT, duration, integral, note, years
-from tests.reference import EUR, TODAY, date
+from tests.reference import DAY_COUNT, EUR, TODAY, date, schedule
 
 # The drivers are the EUR rate, the spot and two spread factors.
 CORRELATION = np.array([[1, 0.3, 0.1, 0], [0.3, 1, -0.7, -0.2], [0.1, -0.7, 1, 0.3], [0, -0.2, 0.3, 1]])
@@ -97,3 +97,22 @@ def test_a_futures_quote_is_observed_and_the_curve_is_not_extrapolated(market):
         model.forward(oil, DELIVERY + 1)
     with pytest.raises(qlx.InputError, match="expired"):
         oil.futures_price(TODAY - 1)
+
+
+def test_a_seasoned_leg_on_rolling_futures_uses_history_and_the_curve(market):
+    oil = qlx.CommodityBlackScholes("Oil", EUR, 80.0, FUTURES, volatility=0.0)
+    engine, periods = qlx.AnalyticEngine(qlx.CrossAssetModel([market.eur, oil])), schedule(2027, start=2024)
+    deliveries = [date(2024, 2), date(2026), date(2028)]
+
+    def swap(**terms):
+        leg = qlx.AssetLinkedLeg(periods, 1.0, EUR, oil, day_counter=DAY_COUNT, deliveries=deliveries, **terms)
+        return qlx.StructuredSwap(receive=leg)
+
+    # The fixings of 2025 and 2026 are both of the 2026 futures, so the first live coupon is zero.
+    discount = market.eur_curve.discount
+    assert engine.price(swap()).npv == pytest.approx((74 / 78 - 1) * discount(date(2027)))
+    expected = (78 / 75 - 1) * discount(date(2026)) + (74 / 78 - 1) * discount(date(2027))
+    assert engine.price(swap(fixings={TODAY: 75.0})).npv == pytest.approx(expected)
+    ql.Settings.instance().evaluationDate = TODAY + 1
+    with pytest.raises(qlx.MissingFixingError, match="Oil futures of 2026-01-15 on 2025-01-15"):
+        engine.price(swap())

@@ -46,7 +46,7 @@ def test_quanto_and_composite_options_under_deterministic_rates(side):
 
 def test_cash_dividends_match_quantlibs_escrowed_formula():
     market = Market(volatilities=(0.0, 0.0, 0.1))
-    dividends = [ql.FixedDividend(2.0, date(year, 6)) for year in range(2024, 2032)]
+    dividends = ql.DividendVector([date(year, 6) for year in range(2024, 2032)], [2.0] * 8)
     share = qlx.EquityBlackScholes("ACME", USD, 100.0, flat(0.005), volatility=0.22, dividends=dividends)
     engine = qlx.AnalyticEngine(qlx.CrossAssetModel([market.usd, share]), underlying=share)
     process = ql.BlackScholesMertonProcess(ql.makeQuoteHandle(100.0), flat(0.005), market.usd_curve, constant(0.22))

@@ -245,3 +245,31 @@ def test_stock_cms_trades_agree_with_the_rollback(market):
         exact, lattice = (engine(model).price(trade) for engine in (qlx.AnalyticEngine, qlx.RollbackEngine))
         assert exact.npv == pytest.approx(lattice.npv, abs=1e-6 * notional)
         assert exact.exercise_probabilities == pytest.approx(lattice.exercise_probabilities, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_quadrature_agrees_with_the_lognormal_formulas(market, seed):
+    """A payoff hidden inside exp(log(...)) takes the general route, and must keep its value."""
+    random = np.random.default_rng(seed)
+    reversions, loadings = random.choice([-0.02, 0.0, 1e-9, 0.1, 0.8], 3, replace=False), random.normal(size=(3, 4))
+    terms = {"volatilities": random.uniform(0, 0.012, 3), "correlation": np.corrcoef(loadings)}
+    engine = qlx.AnalyticEngine(qlx.MultiFactorHullWhite(USD, market.usd_curve, reversions=reversions, **terms))
+    expiry, strike = date(2026 + 3 * seed), random.uniform(1.5, 1.8)
+
+    def payoff(m, wrap):
+        bonds = wrap(m, m.zerobond(USD, expiry, expiry + 700) + m.zerobond(USD, expiry, expiry + 4000))
+        return m.maximum(bonds - strike, 0) + m.above(strike, bonds) * m.zerobond(USD, expiry, expiry + 2000)
+
+    plain, hidden = (
+        engine.price(note(USD, lambda m, w=wrap: payoff(m, w), expiry, expiry + 365)).npv
+        for wrap in (lambda _, x: x, lambda m, x: m.exp(m.log(x)))
+    )
+    assert hidden == pytest.approx(plain, abs=1e-7)
+
+
+def test_schrager_pelsser_caps_are_close_and_keep_parity(market):
+    model, leg = two_factors(market.usd_curve), ql.IborLeg([1.0], schedule(2035, 6), index(USD, flat(0.034), 6))
+    cap, floor = (qlx.SchragerPelsserEngine(model).price(kind(leg, [0.035])).npv for kind in (ql.Cap, ql.Floor))
+    exact_cap, exact_floor = (qlx.AnalyticEngine(model).price(kind(leg, [0.035])).npv for kind in (ql.Cap, ql.Floor))
+    assert cap == pytest.approx(exact_cap, rel=1e-3)
+    assert cap - floor == pytest.approx(exact_cap - exact_floor, abs=1e-12)

@@ -136,27 +136,23 @@ class CommodityOption(_AssetOption):
         return positive(value * self._sign) * self._quantity
 
 
-class CommodityForward(SinglePayment):
-    """Pays quantity * (S - strike) on `delivery`, in the asset's currency. A negative `quantity` is a sale."""
-
-    def __init__(self, asset: Any, strike: float, delivery: ql.Date, *, quantity: float = 1.0) -> None:
-        self._underlying, self._date = checked_asset(asset), checked_date(delivery, "delivery")
-        self._strike, self._quantity = checks.number(strike, "strike"), checks.number(quantity, "quantity")
-        self._currency = self._underlying._asset().currency
-        super().__init__()
-
-    def _amount(self, reader: Reader) -> Expression:
-        return (self._underlying._level(self._date, reader, {}) - self._strike) * self._quantity
-
-
-class CommodityFutures(SinglePayment):
-    """Futures that expire on `delivery` and were last settled at `price`: worth quantity * (F - price) today."""
-
+class _Purchase(SinglePayment):
     def __init__(self, asset: Any, price: float, delivery: ql.Date, *, quantity: float = 1.0) -> None:
         self._underlying, self._date = checked_asset(asset), checked_date(delivery, "delivery")
         self._price, self._quantity = checks.number(price, "price"), checks.number(quantity, "quantity")
         self._currency = self._underlying._asset().currency
         super().__init__()
+
+
+class CommodityForward(_Purchase):
+    """Pays quantity * (S - price) on `delivery`, in the asset's currency. A negative `quantity` is a sale."""
+
+    def _amount(self, reader: Reader) -> Expression:
+        return (self._underlying._level(self._date, reader, {}) - self._price) * self._quantity
+
+
+class CommodityFutures(_Purchase):
+    """Futures that expire on `delivery` and were last settled at `price`: worth quantity * (F - price) today."""
 
     def _payment_time(self, reader: Reader) -> float:
         return 0.0

@@ -8,6 +8,7 @@ import QuantLib as ql
 
 from qlx.bridge.dates import checked_date, to_time
 from qlx.bridge.market_data import DiscountCurve, MarketNumber
+from qlx.bridge.reading import from_quantlib
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Unit
 from qlx.core.errors import InputError
@@ -65,9 +66,9 @@ class EquityBlackScholes(LognormalAsset):
 
 
 def _dividend(item: Any, name: str) -> tuple[ql.Date, MarketNumber]:
-    if isinstance(item, ql.FixedDividend):
-        item = item.date(), item.amount()
+    if isinstance(item, ql.Dividend):
+        item = item.date(), from_quantlib(item.amount, f"the cash amount of a {name} dividend")
     if not isinstance(item, tuple | list) or len(item) != 2:
-        raise InputError(f"each {name} dividend must be a ql.FixedDividend or a pair of date and amount, not {item!r}")
+        raise InputError(f"each {name} dividend must be a ql.FixedDividend or a pair of date and amount")
     date = checked_date(item[0], f"the date of each {name} dividend")
     return date, MarketNumber(item[1], f"the {name} dividend of {date.ISO()}", low=0.0)
