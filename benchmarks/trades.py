@@ -30,7 +30,8 @@ def main():
         seconds, result = best_time(lambda trade=trade: engine.price(trade), 1)
         simulated = qlx.LsmEngine(market.model, paths=65_536, seed=1).price(trade)
         print(
-            f"{name}: {result.npv:.3f} in {seconds:.2f} s; simulated {simulated.npv:.2f} ± {simulated.error_estimate:.2f}"
+            f"{name}: {result.npv:.3f} in {seconds:.2f} s; "
+            f"lower bound by simulation {simulated.npv:.2f} ± {simulated.error_estimate:.2f}"
         )
         target("  change on a grid 1.5 times as fine, bp", abs(result.npv - finer.price(trade).npv), at_most=0.1)
 

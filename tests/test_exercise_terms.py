@@ -81,7 +81,8 @@ def test_a_nonstandard_swaption_with_rebates_agrees_with_quantlib(market, exchan
 @pytest.mark.parametrize("rebates", [[5.0] * 9, [-5.0] + [0.0] * 8, [0.0] * 8 + [1e4]])
 def test_a_hidden_rebate_is_refused(market, rebates):
     exercise = ql.RebatedExercise(bermudan(), rebates)
-    for trade in (ql.Swaption(market.swap(), exercise), qlx.SwapOption(market.swap(), exercise)):
+    stock = ql.Swaption(market.swap(), exercise)
+    for trade in (stock, qlx.SwapOption(market.swap(), exercise), qlx.SwapOption(market.swap(), stock.exercise())):
         with pytest.raises(qlx.UnsupportedError, match=r"rebate.*install.*fee="):
             value(market.usd, trade)
 
@@ -149,6 +150,19 @@ def test_accrued_interest_is_settled_on_the_exercise_date():
         assert engine(market.usd, **terms).price(option).npv == pytest.approx(expected, abs=0.01)
     with pytest.raises(qlx.UnsupportedError, match=r"fixed long before.*LsmEngine"):
         value(market.usd, qlx.SwapOption(market.swap(), ql.EuropeanExercise(day), inside_period="accrued"))
+
+
+def test_only_a_plain_coupon_is_cut_to_a_stub(market):
+    ibor, exercise = index(USD, market.usd_curve), ql.EuropeanExercise(date(2026, 9))
+    ibor.addFixing(date(2026), 0.03)
+    averaged = ql.OvernightLeg(
+        [1.0], schedule(2028), ql.Sofr(market.usd_curve), averagingMethod=ql.RateAveraging.Simple
+    )
+    capped = ql.IborLeg([1.0], schedule(2028), ibor, caps=[0.05])
+    for leg, today in ((averaged, TODAY), (capped, TODAY), (capped, date(2026, 6))):
+        ql.Settings.instance().evaluationDate = today
+        with pytest.raises(qlx.UnsupportedError, match="cannot cut it to a stub"):
+            value(market.usd, qlx.SwapOption(ql.Swap([leg], [False]), exercise, inside_period="stub"))
 
 
 def test_an_american_window_converges(market):

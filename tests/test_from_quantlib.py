@@ -8,7 +8,7 @@ import pytest
 import QuantLib as ql
 
 import qlx
-from tests import markov
+from tests import libor, markov
 from tests.reference import DAY_COUNT, EUR, TODAY, USD, Market, date, flat, index, schedule
 
 DATE = date(2030)
@@ -149,6 +149,13 @@ def test_other_gaussian_families_have_a_state_too():
     assert mean == pytest.approx(50 * math.exp(-0.01), rel=1e-8)
 
 
+def test_a_markov_functional_model_has_a_process_and_curves(market):
+    model = qlx.MarkovFunctional(index(USD, market.usd_curve), schedule(2028), markov.flat_caplets(), reversion=0.05)
+    assert model.stateProcess().diffusion(1.6, [0.0])[0][0] == pytest.approx(math.exp(0.05 * 1.6), rel=1e-3)
+    curve = qlx.ImpliedYieldCurve(model, date(2027), 1.0)
+    assert curve.discount(date(2028)) == pytest.approx(model.zerobond(date(2028), date(2027), 1.0), rel=1e-12)
+
+
 CASES = {
     "y has 1 values.*z USD, z EUR, log EUR": lambda m: m.model.zerobond(5.0, 1.0, 1.0),
     "matures before": lambda m: m.usd.zerobond(1.0, 5.0),
@@ -160,9 +167,7 @@ CASES = {
     "dt is -1": lambda m: m.usd.stateProcess().expectation(0.0, [0.0], -1.0),
     "end must be after": lambda m: qlx.ImpliedYieldCurve(m.usd, DATE, end=DATE),
     "underlying must be the component of an asset": lambda m: qlx.ImpliedBlackVolatility(m.model, m.eur, DATE),
-    "only the Gaussian models": lambda m: qlx.MarkovFunctional(
-        index(USD, m.usd_curve), schedule(2028), markov.flat_caplets()
-    ).stateProcess(),
+    "no state process": lambda m: libor.prdc(2)[0].stateProcess(),
 }
 
 

@@ -187,6 +187,9 @@ CASES = {
     "notice must be a ql.Period": lambda m: qlx.SwapOption(m.swap(), bermudan(), notice=5),
     "inside_period is 'clean'": lambda m: qlx.SwapOption(m.swap(), bermudan(), inside_period="clean"),
     "must be a qlx.StructuredLeg": lambda m: qlx.StructuredSwap(),
+    "pay is on a JPY index.*leg, currency": lambda m: qlx.StructuredSwap(
+        pay=ql.IborLeg([1.0], schedule(), index(JPY, m.jpy_curve)), receive=structured(faulty)
+    ),
     "Python's if, max": lambda m: priced(lambda p, o: max(o.fx(EUR, USD, p.start), 1.0)),
     "payoff of the coupon paid on 2027-01-15 must be a number": lambda m: priced(lambda p, o: None),
     "after it is paid": lambda m: priced(lambda p, o: o.fx(EUR, USD, p.end + 1)),

@@ -55,14 +55,15 @@ def _sensitivity(
     bond: Any,
     lazy: Any,
     oas: float,
-    curve: Any,
-    day_counter: Any,
+    engineTS: Any,
+    dayCounter: Any,
     compounding: int,
     frequency: int,
     bump: float = 2e-4,
 ) -> float:
     """A difference quotient of the clean price in the spread, over that price, as QuantLib defines it."""
-    prices = [_price_at_oas(bond, lazy, oas + k * bump, curve, day_counter, compounding, frequency) for k in (-1, 0, 1)]
+    conventions = engineTS, dayCounter, compounding, frequency  # under QuantLib's own keywords
+    prices = [_price_at_oas(bond, lazy, oas + k * bump, *conventions) for k in (-1, 0, 1)]
     return sum(w * p for w, p in zip(weights, prices, strict=True)) / (prices[1] * bump**order) if prices[1] else 0.0
 
 

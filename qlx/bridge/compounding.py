@@ -16,7 +16,7 @@ from qlx.bridge.reading import Reader, from_quantlib
 from qlx.core.contracts.expressions import Expression, expression, positive, relative_growth
 from qlx.core.errors import UnsupportedError
 
-_LONGEST_LOOKBACK = 20 / 365
+LONGEST_LOOKBACK = 20  # days. A coupon that observes earlier than this is set in advance
 
 
 def overnight_rate(
@@ -34,7 +34,7 @@ def overnight_rate(
         return rate
     averaged = coupon.averagingMethod() != ql.RateAveraging.Compound
     accrual_start = reader.time(coupon.accrualStartDate())
-    in_advance = accrual_start - reader.time(dates[0]) > _LONGEST_LOOKBACK
+    in_advance = coupon.accrualStartDate() - dates[0] > LONGEST_LOOKBACK
     if quanto and optional:
         raise UnsupportedError(f"{label} is an option on a foreign overnight rate, which qlx cannot price")
     if optional:

@@ -81,7 +81,9 @@ def _within_limit(dates: list[ql.Date]) -> list[ql.Date]:
 
 def _rebates(exercise: Any) -> tuple[Sequence[float], int, Any, int] | None:
     """The amounts, settlement days, calendar and convention of a rebated exercise."""
-    if not isinstance(exercise, ql.RebatedExercise):
+    # An exercise that has come back from C++ has lost its class. Only a Bermudan one can have rebates.
+    disguised = type(exercise) is ql.Exercise and exercise.type() == ql.Exercise.Bermudan
+    if not (isinstance(exercise, ql.RebatedExercise) or (disguised and _has_rebates(exercise))):
         return None
     terms = remembered(exercise)
     if terms is None:
@@ -91,12 +93,8 @@ def _rebates(exercise: Any) -> tuple[Sequence[float], int, Any, int] | None:
 
 def stock_exercise(option: Any) -> Any:
     """The exercise of a stock swaption, which the bindings return without its rebates."""
-    if known := remembered(option):
-        return known["exercise"]
-    exercise = option.exercise()
-    if exercise.type() == ql.Exercise.Bermudan and _has_rebates(exercise):
-        raise UnsupportedError(f"the {type(option).__name__} has a rebate that the bindings hide; {_STATE_IT}")
-    return exercise
+    known = remembered(option)
+    return known["exercise"] if known else option.exercise()
 
 
 def _has_rebates(exercise: Any) -> bool:

@@ -5,7 +5,8 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlx.bridge.coupons import simple_forward
+from qlx.bridge.compounding import LONGEST_LOOKBACK
+from qlx.bridge.coupons import read_amount, simple_forward
 from qlx.bridge.fixings import index_code, term_rate
 from qlx.bridge.legs import Entry, Leg, Payment
 from qlx.bridge.reading import Reader
@@ -77,7 +78,7 @@ def _stub(
     leg: Leg, entry: Entry, coupon: Any, whole: CashFlow, date: ql.Date, share: float, reader: Reader
 ) -> CashFlow:
     index, end = ql.as_iborindex(coupon.index()), coupon.accrualEndDate()
-    if not index or coupon.isInArrears() or ql.as_multiple_resets_coupon(coupon) or not whole.amount.is_linear:
+    if not index or not _is_plain(leg, entry, coupon, whole, reader):
         raise _no_stub(whole)
     accrual, time = index.dayCounter().yearFraction(date, end), reader.time(date)
     if accrual <= 0:
@@ -86,6 +87,20 @@ def _stub(
     rate = term_rate(forward, accrual, index_code(index) or leg.currency, time, time, reader.time(end))
     amount = (rate * coupon.gearing() + coupon.spread()) * (coupon.nominal() * coupon.accrualPeriod() * share)
     return replace(whole, amount=leg.if_alive(amount * entry.sign, entry.start))
+
+
+def _is_plain(leg: Leg, entry: Entry, coupon: Any, whole: CashFlow, reader: Reader) -> bool:
+    """Whether the rest of the coupon is the term rate of the rest of its period."""
+    if overnight := ql.as_overnight_indexed_coupon(coupon):
+        in_advance = coupon.accrualEndDate() - overnight.valueDates()[-1] > LONGEST_LOOKBACK
+        return overnight.averagingMethod() == ql.RateAveraging.Compound and not in_advance
+    if coupon.isInArrears() or ql.as_multiple_resets_coupon(coupon):
+        return False
+    if not whole.observations:
+        # A coupon that is already fixed no longer shows its cap, so the next one speaks for it.
+        later = (e for e in leg.entries if e.start > entry.start and not isinstance(e.flow, Payment))
+        entry = next((e for e in later if ql.as_floating_rate_coupon(e.flow)), entry)
+    return read_amount(entry.flow, leg.currency, reader).is_linear
 
 
 def _no_stub(whole: CashFlow) -> UnsupportedError:

@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from qlx.bridge.bonds import BondTerms, stock_terms
 from qlx.bridge.dates import evaluation_serial, to_time
-from qlx.bridge.exercises import ExerciseTerms
+from qlx.bridge.exercises import ExerciseTerms, stock_exercise
 from qlx.bridge.legs import Leg, Payment, assemble, read_legs
 from qlx.bridge.market_data import DiscountCurve, MarketNumber
 from qlx.bridge.reading import Reader, from_quantlib
@@ -93,7 +93,9 @@ def _legs_and_exercise(trade: Any, reader: Reader) -> tuple[list[Leg], ExerciseT
         raise InputError(
             f"a basket needs a SwapOption, a CancellableSwap, a swaption or a callable bond, not {type(trade).__name__}"
         )
-    return read_legs(underlying(), reader), terms or ExerciseTerms(trade.exercise())
+    return read_legs(underlying(), reader), terms if isinstance(terms, ExerciseTerms) else ExerciseTerms(
+        stock_exercise(trade)
+    )
 
 
 def _compounded(index: Any, tenor: ql.Period) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlx.bridge.coupons import index_currency
 from qlx.bridge.dates import to_date
 from qlx.bridge.lazy import LazyInstrument
 from qlx.bridge.legs import Entry, Leg, Payment, Period, assemble, read_legs
@@ -122,11 +123,18 @@ class StructuredSwap(LazySwap):
 def _stock_leg(leg: Any, sign: float, currency: str) -> tuple[list[Any], float, str]:
     name = "receive" if sign > 0 else "pay"
     flows = checks.sequence(leg, name)
-    if len(flows) == 2 and isinstance(flows[1], ql.Currency):
+    stated = len(flows) == 2 and isinstance(flows[1], ql.Currency)
+    if stated:
         flows, currency = checks.sequence(flows[0], name), currency_code(flows[1])
     if not flows:
         raise InputError(f"{name} is an empty leg; give its cash flows, or None")
-    return [checks.instance(flow, f"each flow of {name}", ql.CashFlow) for flow in flows], sign, currency
+    flows = [checks.instance(flow, f"each flow of {name}", ql.CashFlow) for flow in flows]
+    if not stated and (foreign := {*map(index_currency, flows)} - {None, currency}):
+        raise InputError(
+            f"{name} is on a {foreign.pop()} index and the other leg in {currency}; give it as (leg, currency), with "
+            "the currency that it pays"
+        )
+    return flows, sign, currency
 
 
 @read_legs.register(LazySwap)

@@ -41,8 +41,8 @@ class StateSpace(Protocol):
 def state_space(dynamics: Any, prices: Prices) -> StateSpace:
     """The state space of frozen dynamics. Each family that has one registers here."""
     raise UnsupportedError(
-        "only the Gaussian models have a state process and prices in closed form at a future state; value this "
-        "model's trades with an engine"
+        "this model has no state process and no prices at a future state; use simulate_paths, or value its trades "
+        "with an engine"
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from qlx.bridge.dates import evaluation_serial
+from qlx.bridge.dates import DAYS_PER_YEAR, evaluation_serial
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array, square_root
@@ -18,11 +18,12 @@ _INSTANT = 1e-6  # years
 class StateProcess(ql.StochasticProcess):  # type: ignore[misc]
     """The state x of `model`, under the measure of `model.numeraire`. Times are Act/365F years from today.
 
-    x holds each curve factor's z, which is driftless, and the logarithm of each currency's and asset's price in the
-    model's currency; `labels()` names them. Steps are exact, however long. The process follows its model's changes.
+    In a Gaussian model x holds each curve factor's z, which is driftless, and the logarithm of each currency's and
+    asset's price in the model's currency; `labels()` names them. Steps are exact, however long. The process follows
+    its model's changes.
 
     QuantLib's C++ cannot call Python processes, so there is no C++ object behind this one: a native path generator or
-    engine refuses it with a `TypeError`. Drive `evolve` from Python, or use `LsmEngine`.
+    engine refuses it with a `TypeError`. Drive `evolve` from Python, or use `simulate_paths`.
     """
 
     def __init__(self, model: Model) -> None:
@@ -43,12 +44,11 @@ class StateProcess(ql.StochasticProcess):  # type: ignore[misc]
 
     def drift(self, t: float, x: Any) -> ql.Array:
         """The drift just after `t`."""
-        mean = self._step(t, x, _INSTANT)[0]
-        return ql.Array(((mean - state_vector(self._model._states(), x, "x")) / _INSTANT).tolist())
+        return ql.Array(self._rates(t, x)[0].tolist())
 
     def diffusion(self, t: float, x: Any) -> ql.Matrix:
         """The lower-triangular volatility matrix just after `t`."""
-        return ql.Matrix(_lower_root(self._step(t, x, _INSTANT)[1] / _INSTANT).tolist())
+        return ql.Matrix(_lower_root(self._rates(t, x)[1]).tolist())
 
     def expectation(self, t0: float, x0: Any, dt: float) -> ql.Array:
         return ql.Array(self._step(t0, x0, dt)[0].tolist())
@@ -66,6 +66,15 @@ class StateProcess(ql.StochasticProcess):  # type: ignore[misc]
 
     def asObservable(self) -> Any:
         return self._model.asObservable()
+
+    def _rates(self, time: float, state: Any) -> tuple[Array, Array]:
+        """The drift and the covariance per year. A model that counts whole days shows them only over a day."""
+        start = state_vector(self._model._states(), state, "the state")
+        for length in (_INSTANT, 1 / DAYS_PER_YEAR):
+            mean, covariance = self._step(time, state, length)
+            if covariance.any() or (mean != start).any():
+                break
+        return (mean - start) / length, covariance / length
 
     def _step(self, start: float, state: Any, length: float) -> tuple[Array, Array]:
         space, start = self._model._states(), model_time(start, "the time", evaluation_serial())

@@ -9,7 +9,7 @@ import QuantLib as ql
 from qlx.bridge.dates import DAYS_PER_YEAR, checked_date, evaluation_serial, to_date
 from qlx.bridge.market_data import currency_code
 from qlx.core import checks
-from qlx.core.errors import InputError
+from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
 from qlx.models.base import Model
 from qlx.models.states import chosen_state, finite, model_time
@@ -18,18 +18,18 @@ _DEFAULT_DAYS = 50 * 366
 
 
 class _Snapshot:
-    """The days from `date` to `end`: by default 50 years, or as far as the curves of `units` go."""
+    """The days from `date` to `end`: by default 50 years, or as far as the model can price `units`."""
 
     def __init__(self, model: Model, date: ql.Date, end: ql.Date | None, units: tuple[str, ...]) -> None:
         self.today, self.space = evaluation_serial(), model._states()
         self.time = model_time(checked_date(date, "date"), "date", self.today)
-        first = date.serialNumber() - self.today
+        first, centre = date.serialNumber() - self.today, chosen_state(self.space, self.time, 0.0, None)
 
         def beyond(day: int) -> bool:
             try:
                 for unit in units:
-                    model._prices(unit, [day / DAYS_PER_YEAR], self.today)
-            except InputError:
+                    self.space.deflated(unit, self.time, centre, np.array([day / DAYS_PER_YEAR]))
+            except (InputError, UnsupportedError):
                 if day == first + 1:
                     raise
                 return True
