@@ -15,6 +15,15 @@ from qlx.models.states import MAX_YEARS, model_time, state_vector
 _INSTANT = 1e-6  # years
 
 
+class _Matrix(ql.Matrix):  # type: ignore[misc]
+    """A row keeps its matrix alive. A stock row does not, so `matrix()[0][0]` would read freed memory."""
+
+    def __getitem__(self, position: int) -> Any:
+        row = super().__getitem__(position)
+        row._matrix = self
+        return row
+
+
 class StateProcess(ql.StochasticProcess):  # type: ignore[misc]
     """The state x of `model`, under the measure of `model.numeraire`. Times are Act/365F years from today.
 
@@ -48,16 +57,16 @@ class StateProcess(ql.StochasticProcess):  # type: ignore[misc]
 
     def diffusion(self, t: float, x: Any) -> ql.Matrix:
         """The lower-triangular volatility matrix just after `t`."""
-        return ql.Matrix(_lower_root(self._rates(t, x)[1]).tolist())
+        return _Matrix(_lower_root(self._rates(t, x)[1]).tolist())
 
     def expectation(self, t0: float, x0: Any, dt: float) -> ql.Array:
         return ql.Array(self._step(t0, x0, dt)[0].tolist())
 
     def covariance(self, t0: float, x0: Any, dt: float) -> ql.Matrix:
-        return ql.Matrix(self._step(t0, x0, dt)[1].tolist())
+        return _Matrix(self._step(t0, x0, dt)[1].tolist())
 
     def stdDeviation(self, t0: float, x0: Any, dt: float) -> ql.Matrix:
-        return ql.Matrix(_lower_root(self._step(t0, x0, dt)[1]).tolist())
+        return _Matrix(_lower_root(self._step(t0, x0, dt)[1]).tolist())
 
     def evolve(self, t0: float, x0: Any, dt: float, dw: Any) -> ql.Array:
         """The state at t0 + dt, for independent standard normals `dw`."""
