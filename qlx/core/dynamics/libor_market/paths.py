@@ -4,12 +4,13 @@ Level k is the state after k steps. It holds the rates that were live during ste
 """
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import combinations_with_replacement, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlx.core.contracts.expressions import Claim
-from qlx.core.dynamics.libor_market.steps import Step, drift_weights
+from qlx.core.dynamics.libor_market.steps import Step
 from qlx.core.dynamics.libor_market.system import GRACE, Curve, LiborSystem
 from qlx.core.dynamics.simulation import Bond, Paths, Request, Restart, Simulator, build_simulator, units_of
 from qlx.core.errors import InputError, UnsupportedError
@@ -17,7 +18,8 @@ from qlx.core.numerics.arrays import Array
 
 MAX_CELLS = 250_000  # steps times live rates
 _BLOCK_CELLS, _BLOCK_PATHS = 2**22, 4096
-_SUMMARIES = 4
+_SUMMARIES, _CURVED = 4, 3
+_NARROW = 0.1  # a standard deviation of ln x below which x is as good as normal
 
 
 class Track:
@@ -37,6 +39,7 @@ class Track:
             Step(own[k, first:], quanto[k], self.floors[first:], system.corrected, ceiling)
             for k, first in enumerate(self.first[1:])
         ]
+        self.spread_out = (own**2).sum(axis=(0, 2)).max(initial=0.0) > _NARROW**2
         self._summaries: dict[int, Array] = {}
         self._lengths = np.diff(curve.nodes)[:count]
 
@@ -48,7 +51,7 @@ class Track:
             if lengths.size:
                 place = (np.cumsum(lengths) - lengths / 2) / lengths.sum()
                 shapes = np.array([1.5 - place, 2 * place - 1, np.abs(4 * place - 2) - 1])[: lengths.size]
-                result[1 : 1 + len(shapes), 1:] = shapes
+                result[1 : 1 + len(shapes), 1:] = shapes / lengths.size
             self._summaries[first] = result
         return self._summaries[first]
 
@@ -58,6 +61,14 @@ def _ceiling(curve: Curve, roots: Array) -> float | None:
     limit, sizes = min(500 / len(curve.shares), 30.0), np.linalg.norm(roots, axis=2)
     reach = 10 * np.sqrt((sizes**2).sum(axis=0)) + (sizes * np.cumsum(sizes, axis=1)).sum(axis=0)
     return float(np.exp(limit)) if (reach + np.log(curve.shares[: len(reach)]) > limit).any() else None
+
+
+class Basket(NamedTuple):
+    """Bonds as `constants` plus, for each unit, weights on its nodes from some node on. `plain` ones are the nodes."""
+
+    parts: list[tuple[str, int, Array]]
+    constants: Array
+    plain: bool
 
 
 class LiborSimulator(Simulator):
@@ -103,9 +114,16 @@ class LiborSimulator(Simulator):
             self._places[unit, maturity] = [(int(node), float(weights[node])) for node in np.flatnonzero(weights)]
         return self._places[unit, maturity]
 
-    def basket(self, bonds: Sequence[Bond]) -> list[list[tuple[str, int, float]]]:
-        """Each bond as its (unit, node, weight)s. A constant has none."""
-        return [[(unit, *item) for unit, maturity, _ in bond for item in self.place(unit, maturity)] for bond in bonds]
+    def basket(self, bonds: Sequence[Bond]) -> Basket:
+        weights = {unit: np.zeros((len(bonds), track.count + 1)) for unit, track in self.tracks.items()}
+        for row, bond in enumerate(bonds):
+            for unit, maturity, _ in bond:
+                for node, weight in self.place(unit, maturity):
+                    weights[unit][row, node] = weight
+        used = {unit: np.flatnonzero(table.any(axis=0)) for unit, table in weights.items() if table.any()}
+        parts = [(unit, int(nodes[0]), weights[unit][:, nodes[0] : nodes[-1] + 1]) for unit, nodes in used.items()]
+        plain = len(parts) == 1 and np.array_equal(parts[0][2], np.eye(len(bonds)))
+        return Basket(parts, np.array([not bond for bond in bonds], dtype=float), plain)
 
     def hedges(self, start: int, end: int) -> tuple[Array, Array]:
         """The main moves between two levels as weights on the normals, FX and levels first, and their covariance."""
@@ -117,7 +135,7 @@ class LiborSimulator(Simulator):
                 front, level, slope, _ = (
                     weights @ roots[:, track.offset + first : track.offset + track.count]
                 ).swapaxes(0, 1)
-                levels += [level + front, *([slope] if len(self.tracks) == 1 else [])]
+                levels += [level + front / max(track.count - first, 1), *([slope] if len(self.tracks) == 1 else [])]
                 fronts.append(front)
             fx = [] if self.fx_roots is None else [self.fx_roots[start:end]]
             moves = np.reshape([*fx, *levels, *fronts], (len(fx + levels + fronts), -1))
@@ -147,7 +165,7 @@ class LiborPaths(Paths):
         self.simulator, self.size, self._normals, self._start = simulator, normals.shape[-1], normals, start
         self._origin = self._level = origin = simulator.position[start.time] if start else 0
         self._rates: dict[tuple[str, int], Array] = {}
-        self._nodes: dict[tuple[str, int], list[Array]] = {}
+        self._nodes: dict[tuple[str, int], Array] = {}
         self._accounts: dict[int, Array] = {origin: np.ones(self.size)}
         self._summarised: tuple[int, list[Array]] = (-1, [])
         parent: Any = start and start.paths
@@ -186,16 +204,20 @@ class LiborPaths(Paths):
                 self._rates[unit, k + 1] = track.steps[k](live, normals)
                 self._products(unit, k + 1, track.first[k + 1])
 
-    def _products(self, unit: str, level: int, node: int) -> list[Array]:
+    def _products(self, unit: str, level: int, node: int) -> Array:
         """The products of 1 / g up to each node, from the level's first rate to at least `node`."""
-        track, rates = self.simulator.tracks[unit], self.rates(unit, level)
+        track, known = self.simulator.tracks[unit], self._nodes.get((unit, level))
         first = track.first[level]
-        if (unit, level) not in self._nodes:
-            self._nodes[unit, level] = [self._product(unit, level, first)]
-        known = self._nodes[unit, level]
-        if (done := len(known) - 1) < node - first:
-            for growth in rates[done : node - first] + track.floors[first + done : node, None]:
-                known.append(np.divide(known[-1], growth, out=growth))
+        if known is None or len(known) <= node - first:
+            rates = self.rates(unit, level)
+            # One row more than is asked for, since the end of a period is usually wanted after its start.
+            last = min(node + 1, track.count)
+            known = np.empty((last - first + 1, self.size))
+            known[0] = self._product(unit, level, first)
+            np.add(rates[: last - first], track.floors[first:last, None], out=known[1:])
+            for before, growth in pairwise(known):
+                np.divide(before, growth, out=growth)
+            self._nodes[unit, level] = known
         return known
 
     def _product(self, unit: str, level: int, node: int) -> Array:
@@ -220,23 +242,33 @@ class LiborPaths(Paths):
         value = self.node(claim.unit, level, node)
         return weight * value + other[0][1] * self.node(claim.unit, level, other[0][0]) if other else value
 
-    def bonds(self, time: float, basket: Any) -> Array:
-        level, result = self.simulator.position[time], np.empty((len(basket), self.size))
-        for row, parts in zip(result[::-1], basket[::-1], strict=True):
-            if len(parts) == 1:
-                row[:] = self.node(parts[0][0], level, parts[0][1])
-            else:
-                row[:] = sum(weight * self.node(unit, level, node) for unit, node, weight in parts) if parts else 1.0
-        return result
+    def bonds(self, time: float, basket: Basket) -> Array:
+        level, result = self.simulator.position[time], []
+        for unit, lowest, weights in basket.parts:
+            track, highest = self.simulator.tracks[unit], lowest + weights.shape[1] - 1
+            first = track.first[level] if level else highest + 1
+            rows = [self._product(unit, level, node)[None] for node in range(lowest, min(first, highest + 1))]
+            if highest >= first:
+                rows.append(self._products(unit, level, highest)[max(lowest - first, 0) : highest - first + 1])
+            nodes = rows[0] if len(rows) == 1 else np.concatenate(rows)
+            values = nodes if basket.plain else weights @ nodes
+            result.append(values * self.account(level) if track.foreign else values)
+        if basket.constants.any() or not result:
+            result.append(np.repeat(basket.constants[:, None], self.size, axis=1))
+        return sum(result[1:], result[0])
 
     def _summaries(self, time: float) -> list[Array]:
         level = self.simulator.position[time]
         if self._summarised[0] != level:
             found: list[Array] = []
             for unit, track in self.simulator.tracks.items():
-                first = track.first[level]
-                weights = drift_weights(self.rates(unit, level), track.floors[first:, None])
-                found.append(np.broadcast_to(track.summary(first) @ weights, (_SUMMARIES, self.size)))
+                values = track.summary(track.first[level]) @ self.rates(unit, level)
+                if track.spread_out:
+                    # Lognormal rates have long tails, on which polynomials do far better in these terms.
+                    sizes = values[: min(track.count - track.first[level], 2)]
+                    values[2:] /= np.maximum(values[1], 1e-300)
+                    sizes[:] = -np.log1p(1 / np.maximum(sizes, 1e-300))
+                found.append(values if values.shape[1] == self.size else values.repeat(self.size, axis=1))
             self._summarised = level, found
         return self._summarised[1]
 
@@ -245,7 +277,7 @@ class LiborPaths(Paths):
         if len(summaries) == 1:
             return summaries[0][:3]
         domestic, foreign = (self.observe(Claim(unit, time, time)) for unit in self.simulator.tracks)
-        return np.vstack([np.log(foreign) - np.log(domestic), *(item[:2] for item in summaries)])
+        return np.vstack([np.log(foreign / domestic), *(item[:2] for item in summaries)])
 
     def candidates(self, time: float) -> Array:
         summaries = self._summaries(time)
@@ -255,11 +287,16 @@ class LiborPaths(Paths):
         """Moves of the drivers and their squares. Unlike bonds' gains, they have mean zero whatever the scheme."""
         j, k = self.simulator.position[start], self.simulator.position[end]
         moves, covariance = self.simulator.hedges(j, k)
-        gains = moves @ self._normals[j - self._origin : k - self._origin].reshape(-1, self.size)
-        left, right = _PAIRS[min(len(gains), 3)]
-        return np.vstack([gains, gains[left] * gains[right] - covariance[left, right, None]])
+        pairs = list(combinations_with_replacement(range(min(len(moves), _CURVED)), 2))
+        gains, normals = (
+            np.empty((len(moves) + len(pairs), self.size)),
+            self._normals[j - self._origin : k - self._origin],
+        )
+        np.matmul(moves, normals.reshape(-1, self.size), out=gains[: len(moves)])
+        for row, (left, right) in zip(gains[len(moves) :], pairs, strict=True):
+            np.subtract(np.multiply(gains[left], gains[right], out=row), covariance[left, right], out=row)
+        return gains
 
 
-_PAIRS = [np.triu_indices(count) for count in range(4)]
 build_simulator.register(LiborSystem, LiborSimulator)
 units_of.register(LiborSystem, lambda dynamics: tuple(curve.unit for curve in dynamics.curves))

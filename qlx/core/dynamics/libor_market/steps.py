@@ -24,6 +24,7 @@ class Drift:
         count = 1 if len(root) <= max(_DENSE, 3 * root.shape[1]) else -(-2 * len(root) // _DENSE)
         parts = [slice(len(root) * n // count, len(root) * (n + 1) // count) for n in range(count)]
         self._blocks = [(part, np.tril(root[part] @ root[part].T)) for part in parts]
+        self.dense = self._blocks[0][1] if count == 1 else None
 
     def __call__(self, values: Array, *, transposed: bool = False) -> Array:
         result, sums = np.empty(values.shape), None
@@ -65,10 +66,17 @@ class Step:
         self._corrected, self._ceiling = corrected, ceiling
         self._shocks = np.column_stack([root, -(root * (root / 2 + quanto)).sum(axis=1)])
         self._drift = Drift(root)
+        self._whole = None if self._drift.dense is None else np.hstack([self._drift.dense, self._shocks])
 
     def __call__(self, rates: Array, normals: Array) -> Array:
-        weights = drift_weights(rates, self.floors)
-        result = self._predicted(rates, self._drift(weights), normals)
+        inputs = np.empty((len(rates) + len(normals), normals.shape[1]))
+        weights, inputs[len(rates) :] = inputs[: len(rates)], normals
+        np.divide(rates, np.add(rates, self.floors, out=weights), out=weights)
+        if self._whole is None:
+            result = self._predicted(rates, self._drift(weights), normals)
+        else:
+            result = self._whole @ inputs
+            np.multiply(np.exp(result, out=result), rates, out=result)
         if self._corrected:
             change = drift_weights(result, self.floors)
             change -= weights
