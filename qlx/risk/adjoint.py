@@ -69,8 +69,8 @@ class AdjointGreeks(Tabular):
 
     def _table(self) -> Table:
         names = [Column(name, name.capitalize()) for name in ("measure", "factor", "bucket")]
-        columns = [*names, Column("value", "Derivative", "z,.7g"), Column("error", "Std. error", ",.2g")]
-        summary = [(f"NPV, {self.currency}", f"{self.npv:,.8g}"), ("Std. error", f"{self.error_estimate:,.2g}")]
+        columns = [*names, Column("value", "Derivative", "z,.7g"), Column("error", "Std. error", ",.6g")]
+        summary = [(f"NPV, {self.currency}", f"{self.npv:,.8g}"), ("Std. error", f"{self.error_estimate:,.6g}")]
         return Table(columns, [*self._rows()], [*summary, ("Paths", f"{self.paths:,}")])
 
     def __repr__(self) -> str:

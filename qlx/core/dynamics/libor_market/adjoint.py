@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlx.core.contracts.expressions import Claim
-from qlx.core.dynamics.libor_market.paths import LiborPaths, Track
+from qlx.core.dynamics.libor_market.paths import LiborPaths
 from qlx.core.dynamics.libor_market.steps import drift_weights
+from qlx.core.dynamics.libor_market.tracks import Track
 from qlx.core.numerics.arrays import Array
 
 

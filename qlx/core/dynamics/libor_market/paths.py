@@ -1,7 +1,4 @@
-"""Simulation of a `LiborSystem`, on the ends of its periods and on every time at which the trade looks.
-
-Level k is the state after k steps. It holds the rates that were live during step k, from number `first[k]` on.
-"""
+"""Simulation of a `LiborSystem`, on the ends of its periods and on every time at which the trade looks."""
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement, pairwise
@@ -10,57 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlx.core.contracts.expressions import Claim
-from qlx.core.dynamics.libor_market.steps import Step
-from qlx.core.dynamics.libor_market.system import GRACE, Curve, LiborSystem
+from qlx.core.dynamics.libor_market.system import LiborSystem
+from qlx.core.dynamics.libor_market.tracks import Track, check_reach
 from qlx.core.dynamics.simulation import Bond, Paths, Request, Restart, Simulator, build_simulator, units_of
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
 
 MAX_CELLS = 250_000  # steps times live rates
 _BLOCK_CELLS, _BLOCK_PATHS = 2**22, 4096
-_SUMMARIES, _CURVED = 4, 3
-_NARROW = 0.1  # a standard deviation of ln x below which x is as good as normal
-
-
-class Track:
-    """What the simulator needs of one curve: its rates before `horizon`, which no later rate affects."""
-
-    def __init__(self, system: LiborSystem, number: int, horizon: float, times: Array, roots: Array) -> None:
-        self.curve = curve = system.curves[number]
-        self.foreign, self.offset = number > 0, system.rows(number).start
-        self.count = count = int(np.searchsorted(curve.nodes[:-1], horizon))
-        self.first = [0, *np.searchsorted(curve.fixings[:count], times).tolist()]
-        self.fixed_at = np.searchsorted(times, curve.fixings[:count], side="right").tolist()
-        self.floors = 1 - curve.shares[:count]
-        own = roots[:, self.offset : self.offset + count]
-        quanto = roots[:, -1] * self.foreign
-        ceiling = _ceiling(curve, own)
-        self.steps = [
-            Step(own[k, first:], quanto[k], self.floors[first:], system.corrected, ceiling)
-            for k, first in enumerate(self.first[1:])
-        ]
-        self.spread_out = (own**2).sum(axis=(0, 2)).max(initial=0.0) > _NARROW**2
-        self._summaries: dict[int, Array] = {}
-        self._lengths = np.diff(curve.nodes)[:count]
-
-    def summary(self, first: int) -> Array:
-        """Weights on the rates from `first` on: the next one, and the level, slope and bend of those after it."""
-        if first not in self._summaries:
-            result, lengths = np.zeros((_SUMMARIES, self.count - first)), self._lengths[first + 1 :]
-            result[0, :1] = 1.0
-            if lengths.size:
-                place = (np.cumsum(lengths) - lengths / 2) / lengths.sum()
-                shapes = np.array([1.5 - place, 2 * place - 1, np.abs(4 * place - 2) - 1])[: lengths.size]
-                result[1 : 1 + len(shapes), 1:] = shapes / lengths.size
-            self._summaries[first] = result
-        return self._summaries[first]
-
-
-def _ceiling(curve: Curve, roots: Array) -> float | None:
-    """Lognormal rates explode on rare paths. This keeps the claims there from underflowing, if they could."""
-    limit, sizes = min(500 / len(curve.shares), 30.0), np.linalg.norm(roots, axis=2)
-    reach = 10 * np.sqrt((sizes**2).sum(axis=0)) + (sizes * np.cumsum(sizes, axis=1)).sum(axis=0)
-    return float(np.exp(limit)) if (reach + np.log(curve.shares[: len(reach)]) > limit).any() else None
+_CURVED = 3
 
 
 class Basket(NamedTuple):
@@ -92,7 +47,7 @@ class LiborSimulator(Simulator):
                 f"of {MAX_CELLS:,}; use fewer dates or a shorter schedule"
             )
         for curve in used.values():
-            _check_reach(curve, request)
+            check_reach(curve, request)
         roots = system.roots[self.periods] * self.portions[:, None, None]
         self.tracks = {curve.unit: Track(system, c, request.horizon, self.times, roots) for c, curve in used.items()}
         self.fx_roots = roots[:, -1] if 1 in used else None
@@ -143,17 +98,6 @@ class LiborSimulator(Simulator):
             moves = moves[sizes > 0] / sizes[sizes > 0, None]
             self._hedges[start, end] = moves, moves @ moves.T
         return self._hedges[start, end]
-
-
-def _check_reach(curve: Curve, request: Request) -> None:
-    maturities = [maturity for unit, maturity in request.deliveries if unit == curve.unit]
-    curve.exposures(maturities)
-    stub, first = curve.nodes[1], min(request.times, default=np.inf)
-    if stub > np.diff(curve.nodes[1:]).max() + GRACE and any(first <= at < stub - GRACE for at in maturities):
-        raise InputError(
-            f"the trade depends on {curve.unit} rates in the {stub:.2f} years before the model's schedule starts, "
-            "where they have no volatility; start the schedule within one period of the evaluation date"
-        )
 
 
 class LiborPaths(Paths):
