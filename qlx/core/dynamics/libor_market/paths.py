@@ -14,14 +14,14 @@ from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
 
 MAX_CELLS = 250_000  # steps times live rates
-_BLOCK_CELLS, _BLOCK_PATHS = 2**22, 4096
+_BLOCK_CELLS, _BLOCK_PATHS = 3 * 2**22, 4096
 _CURVED = 3
 
 
 class Basket(NamedTuple):
     """Bonds as `constants` plus, for each unit, weights on its nodes from some node on. `plain` ones are the nodes."""
 
-    parts: list[tuple[str, int, Array]]
+    parts: Sequence[tuple[str, int, Array]]
     constants: Array
     plain: bool
 
