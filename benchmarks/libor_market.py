@@ -65,8 +65,13 @@ def calibration():
         vega = helper.blackPrice(0.0081) - helper.marketValue()
         error = f"{(result.npv - helper.marketValue()) / vega:.2f} ± {result.error_estimate / vega:.2f}"
         print(f"Swaption of {helper.swaptionExpiryDate().ISO()} at 80 bp: {error} bp of normal volatility")
+    for paths in (4096, 0):
+        fx_options(desk, paths)
+
+
+def fx_options(desk, paths):
     dates = [TODAY + 365 * years for years in (1, 5, 10, 20)]
-    report = desk.model.calibrate({desk.fx: [qlx.OptionQuote(date, 0.12) for date in dates]})
+    report = desk.model.calibrate({desk.fx: [qlx.OptionQuote(date, 0.12) for date in dates]}, paths=paths)
     for date, fit in zip(dates, report.fits, strict=True):
         forward = 1.1 * desk.eur_curve.discount(date) / desk.usd_curve.discount(date)
         option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, forward), ql.EuropeanExercise(date))
@@ -75,7 +80,7 @@ def calibration():
         slope = forward * desk.usd_curve.discount(date) * ql.NormalDistribution()(deviation / 2)
         vega = slope * deviation / 12
         error = f"{(result.npv - fit.market_price) / vega:.3f} ± {result.error_estimate / vega:.3f}"
-        print(f"FX option of {date.ISO()} at 12%: {error} points of volatility")
+        print(f"FX option of {date.ISO()} at 12%, paths={paths}: {error} points of volatility")
 
 
 def bare_numpy():

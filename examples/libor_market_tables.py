@@ -73,7 +73,7 @@ plain = {"exclude_suboptimal": False, "double_regression": False, "degree": 2}
 print(f"{'':33}{'Lower bound':>18}{'Duality gap':>18}{'Paper: lower':>15}{'gap':>7}")
 for name, (model, trade) in trades.items():
     bound = {"upper_bound": full or name in ("PRDC, 10 years", "Differential, 5 years")}
-    bound |= {"outer_paths": max(paths // 64, 128), "inner_paths": 256 if full else 64}
+    bound |= {"outer_paths": max(paths // 64, 128), "inner_paths": 256}
     for label, options in (("plain", plain), ("improved", {"adaptive_basis": full and name.startswith("Diff")})):
         result = qlx.LsmEngine(model, paths=paths, training_paths=paths, **bound, **options).price(trade)
         lower, paper = f"{result.npv:.2f} ± {result.error_estimate:.2f}", published.pop(0)

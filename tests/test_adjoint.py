@@ -137,11 +137,11 @@ def test_vegas_to_quotes_match_recalibration_on_a_real_trade(inverted):
         desk.eur: [desk.helper(1, 2, quotes[1]), desk.helper(2, 1, quotes[2])],
         desk.fx: [qlx.OptionQuote(TODAY + days, quote) for days, quote in zip((400, 1000), quotes[3:], strict=True)],
     }
-    desk.model.calibrate(market)
+    desk.model.calibrate(market, paths=0)
     engine = qlx.LsmEngine(desk.model, paths=512, training_paths=1024)
     greeks = qlx.adjoint_greeks(trade, engine)
     usd, eur, fx = (item.values for item in greeks.quote_vegas.values())
-    bumps = [lambda x, q=q: quote_moved(q, x, lambda: desk.model.calibrate(market)) for q in quotes]
+    bumps = [lambda x, q=q: quote_moved(q, x, lambda: desk.model.calibrate(market, paths=0)) for q in quotes]
     *vegas, delta = differences(engine, trade, [*bumps, lambda x: quote_moved(desk.spot, x)], step=1e-5)
     assert [usd.sum(), *fx] == pytest.approx([vegas[0], *vegas[3:]], rel=1e-3)
     # Two swaptions leave three of five scalings open. The smoothest move of those is a recalibration's only roughly.

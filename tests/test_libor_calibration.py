@@ -71,7 +71,7 @@ def test_fx_options_reprice_with_stochastic_rates(inverted):
         result = qlx.LsmEngine(desk.model, paths=8192, underlying=desk.fx).price(
             ql.VanillaOption(payoff, ql.EuropeanExercise(date))
         )
-        assert abs(result.npv - fit.market_price) < 3 * result.error_estimate + 0.003 * fit.market_price
+        assert abs(result.npv - fit.market_price) < 3 * result.error_estimate + 0.0005 * fit.market_price
 
 
 def test_a_failed_calibration_changes_nothing():

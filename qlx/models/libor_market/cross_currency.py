@@ -19,6 +19,7 @@ from qlx.models.base import Parametrised
 from qlx.models.fx import FxBlackScholes
 from qlx.models.gaussian import Recipe
 from qlx.models.libor_market.base import LiborModel, Rates, Trial, matrix_of
+from qlx.models.libor_market.fitting import FxRecipe
 from qlx.models.libor_market.rates import LiborMarketModel
 
 
@@ -74,22 +75,29 @@ class CrossCurrencyLmm(LiborModel):
         options: Mapping[Any, Mapping[str, Any]] | None = None,
         unattainable: str = "raise",
         floor: float = 0.0,
+        paths: int = 4096,
     ) -> CalibrationReport:
         """Calibrate each component in `quotes`, rates first, under this model's factors, and return one report.
 
         A rate model takes what its own `calibrate` takes, with the keywords of that in `options`. The FX rate takes
         `OptionQuote`s, and gets a volatility for the time up to each expiry; `unattainable` and `floor` are for it, as
-        in `CrossAssetModel.calibrate`. After an error every component is as it was.
+        in `CrossAssetModel.calibrate`. FX options are priced with frozen weights, whose error a simulation of `paths`
+        then removes; 0 leaves that out. After an error every component is as it was.
         """
         if not isinstance(quotes, Mapping) or not quotes:
             raise InputError("quotes must be a dict from components to their quotes")
         options = {} if options is None else options
         if not isinstance(options, Mapping) or any(key not in quotes or key is self._fx for key in options):
             raise InputError("options must be a dict from rate models in quotes to their keywords")
-        recipes, remedy = {}, Remedy(unattainable, floor)
+        recipes: dict[Any, Recipe] = {}
+        remedy, paths = Remedy(unattainable, floor), checks.integer(paths, "paths", low=0, high=2**22)
+        if 0 < paths < 1024:
+            raise InputError(f"paths is {paths}, too few to correct anything; give at least 1,024, or 0")
         for part, listed in quotes.items():
             if self._place(part, "each key of quotes") == 2:
-                recipes[part] = Recipe(tuple(checks.sequence(listed, f"the quotes for {part.name}")), remedy, {})
+                recipes[part] = FxRecipe(
+                    tuple(checks.sequence(listed, f"the quotes for {part.name}")), remedy, {}, paths
+                )
                 continue
             keywords = checks.instance(options.get(part, {}), f"the options for {part.name}", dict, "a dict")
             for name in keywords:

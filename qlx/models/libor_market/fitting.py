@@ -1,7 +1,7 @@
 """Calibration of a LIBOR market model's components, and the response of its volatilities to their quotes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import starmap
 from typing import Any
 
@@ -18,11 +18,20 @@ from qlx.calibration.targets import Shifted, Target, option_target, unshifted
 from qlx.core.dynamics.libor_market.frozen import FrozenOption, frozen_price
 from qlx.core.dynamics.libor_market.system import LiborSystem
 from qlx.core.errors import InputError
+from qlx.core.methods.monte_carlo.freezing_error import freezing_errors
 from qlx.core.numerics.arrays import Array
 from qlx.models.gaussian import Recipe
 from qlx.models.parameters import Parameter, PiecewiseConstant
 
 _FROZEN = "model prices hold the weights of the forward rates at today's, which is exact for caplets only."
+_CORRECTIONS = 2  # each leaves about a tenth of the error
+
+
+@dataclass(frozen=True)
+class FxRecipe(Recipe):
+    """With the number of `paths` that correct the frozen weights."""
+
+    paths: int
 
 
 class Fitter:
@@ -107,16 +116,23 @@ class Fitter:
     def _fit_fx(self, part: Any, recipe: Recipe) -> CalibrationReport:
         model, today = self._model, self._today
         rates, options = model._all_rates(today, self.trial), self._fx_targets(part, recipe, self._system())
+        errors = dict.fromkeys(options, 0.0)
 
         def price(group: Sequence[Target], dates: Sequence[ql.Date], values: Sequence[float]) -> Array:
             self._set(part, volatility=PiecewiseConstant(dates, values))
             system = model._assemble(today, rates, model._fx_volatility(today, self.trial))
-            return np.array([frozen_price(system, options[target])[0] for target in group])
+            return np.array([frozen_price(system, options[target])[0] + errors[target] for target in group])
 
-        highest = part._parameters["volatility"].high
-        solved = bootstrap(part.name, [*options], price, guess=0.1, highest=highest, remedy=recipe.remedy)
-        self._set(part, volatility=PiecewiseConstant(solved.dates, solved.values))
-        return CalibrationReport(solved.report.fits, (f"{part.name}: {_FROZEN}", *solved.report.notes))
+        highest, paths = part._parameters["volatility"].high, getattr(recipe, "paths", 0)
+        for remaining in reversed(range(1 + _CORRECTIONS * bool(paths))):
+            solved = bootstrap(part.name, [*options], price, guess=0.1, highest=highest, remedy=recipe.remedy)
+            self._set(part, volatility=PiecewiseConstant(solved.dates, solved.values))
+            if remaining:
+                found = freezing_errors(self._system(), [item[0] for item in options.values()], part._foreign, paths)
+                errors.update(zip(options, found.tolist(), strict=True))
+        corrected = f"model prices have frozen weights, corrected by a simulation of {paths:,} paths."
+        notes = f"{part.name}: {corrected if paths else _FROZEN}", *solved.report.notes
+        return CalibrationReport(solved.report.fits, notes)
 
     def quote_vegas(self, recipes: Mapping[Any, Recipe], sizes: Array, fx: Array) -> dict[str, tuple[list[str], Array]]:
         """By component, the labels of its quotes and the derivatives by them, each with all other quotes held still.

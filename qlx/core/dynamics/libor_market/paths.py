@@ -52,7 +52,7 @@ class LiborSimulator(Simulator):
         self.tracks = {curve.unit: Track(system, c, request.horizon, self.times, roots) for c, curve in used.items()}
         self.fx_roots = roots[:, -1] if 1 in used else None
         self.block_paths = min(_BLOCK_PATHS, _BLOCK_CELLS // max(cells, 1))
-        self._roots = roots
+        self.roots = roots
         self._places: dict[tuple[str, float], list[tuple[int, float]]] = {}
         self._hedges: dict[tuple[int, int], tuple[Array, Array]] = {}
 
@@ -83,7 +83,7 @@ class LiborSimulator(Simulator):
     def hedges(self, start: int, end: int) -> tuple[Array, Array]:
         """The main moves between two levels as weights on the normals, FX and levels first, and their covariance."""
         if (start, end) not in self._hedges:
-            roots, levels, fronts = self._roots[start:end], [], []
+            roots, levels, fronts = self.roots[start:end], [], []
             for track in self.tracks.values():
                 first = track.first[end]
                 weights = track.summary(first) * track.curve.shares[first : track.count]
