@@ -23,7 +23,9 @@ def freezing_errors(system: LiborSystem, options: Sequence[FrozenOption], asset:
     times = tuple(sorted({option.time for option in options}))
     deliveries = tuple((unit, time) for unit in units for time in times)
     simulator = LiborSimulator(system, Request(times, deliveries, system.currency, times[-1]))
-    normals = Normals(simulator.times, simulator.factors, paths, "sobol", (0,), block_paths=simulator.block_paths)
+    normals = Normals(
+        simulator.times, simulator.factors, paths, "sobol", (0,), replications=1, block_paths=simulator.block_paths
+    )
     domestic, order = np.arange(system.roots.shape[1]) < system.rows(0).stop, 1 if asset == units[1] else -1
 
     def block_sums(number: int) -> Array:
