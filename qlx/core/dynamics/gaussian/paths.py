@@ -164,12 +164,18 @@ class GaussianPaths(Paths):
         simulator = self.simulator
         j, k = simulator.position[start], simulator.position[end]
         directions = simulator.directions[k][:_REGRESSORS]
-        gains = directions @ (self.states[k - self.first] - self.states[j - self.first])
-        gains -= (directions @ (simulator.mean[k] - simulator.mean[j]))[:, None]
+        count, curved = len(directions), min(len(directions), _CURVED)
+        gains = np.empty((count + curved * (curved + 1) // 2, self.size))
+        np.matmul(directions, self.states[k - self.first] - self.states[j - self.first], out=gains[:count])
+        gains[:count] -= (directions @ (simulator.mean[k] - simulator.mean[j]))[:, None]
         # The squares and products of the main moves, less their means, hedge gamma as options would.
-        left, right = np.triu_indices(min(len(directions), _CURVED))
         covariance = directions @ (simulator.covariances[k] - simulator.covariances[j]) @ directions.T
-        return np.vstack([gains, gains[left] * gains[right] - covariance[left, right, None]])
+        for i in range(curved):
+            products = gains[count : count + curved - i]
+            np.multiply(gains[i], gains[i:curved], out=products)
+            products -= covariance[i, i:curved, None]
+            count += curved - i
+        return gains
 
     def risk_neutral(self, time: float) -> Array:
         return self._neutral_weights[self.simulator.position[time]]

@@ -27,7 +27,7 @@ class Hedge:
     def __call__(self, columns: Array, gains: Array) -> Array:
         """The hedge's gain on each path."""
         features = _features(columns, self.known, self.moneyness, self.ratios.shape[1])
-        return np.einsum("jp,jp->p", self.ratios @ features, gains)
+        return np.einsum("jp,jp->p", self.ratios @ features.astype(float), gains)
 
 
 def fit_hedge(
@@ -39,7 +39,7 @@ def fit_hedge(
     """
     moneyness = least_squares(columns[: known + 1 + variables], 6 * exercised - 3)
     room = min(_COLUMNS, target.size // _POINTS_PER_COLUMN) // max(len(gains), 1)
-    features = _features(columns, known, moneyness, room).astype(np.float32)
+    features = _features(columns, known, moneyness, room)
     # In units of their own size, so that squares of notionals cannot overflow.
     sizes = np.abs(gains).max(axis=1, initial=1e-300)[:, None]
     lengths, unit = np.abs(columns).max(axis=1, initial=1e-300), np.abs(target).max(initial=1e-300)
@@ -62,9 +62,12 @@ def without_drifts(controls: Array) -> Array:
 
 def _features(columns: Array, known: int, moneyness: Array, count: int) -> Array:
     """The first `count` of 1, p, p², the variables x, p³ and p x, where p and x are squashed."""
-    linear = columns[: len(moneyness)]
-    values = np.vstack([moneyness @ linear, linear[known + 1 :]])
-    values /= np.sqrt(_REACH + values * values)
-    p, x = values[0], values[1:]
-    square = p * p
-    return np.vstack([linear[known], p, square, x, square * p, x * p])[:count]
+    linear, size = columns[: len(moneyness)], len(moneyness) - known - 1
+    result = np.empty((4 + 2 * size, columns.shape[1]), dtype=np.float32)
+    result[0], result[2], result[3 : 3 + size] = 1.0, moneyness @ linear, linear[known + 1 :]
+    squashed = result[2 : 3 + size]
+    squashed /= np.sqrt(_REACH + squashed * squashed)
+    result[1] = result[2]
+    result[2] *= result[1]
+    np.multiply(result[2 : 3 + size], result[1], out=result[3 + size :])
+    return result[:count]

@@ -103,8 +103,10 @@ class Payoffs:
                 floor = np.maximum(carry, -exercise - known)
             gains = none
             if hedged and decision.end > time:
-                gains = np.vstack([paths.gains(time, decision.end) * deflator, following[0] - waited])
-                gains *= block.weight(decision.end)
+                moves, later = paths.gains(time, decision.end), block.weight(decision.end)
+                gains = np.empty((len(moves) + 1, block.size))
+                np.multiply(moves, deflator * later, out=gains[:-1])
+                np.multiply(following[0] - waited, later, out=gains[-1])
             yield Stage(
                 exercise * weight,
                 known * weight + block.total(decision.later),
@@ -112,7 +114,7 @@ class Payoffs:
                 deflator * weight,
                 self._variables(block, k),
                 paths.candidates(time),
-                np.stack([exercise, carry]) / deflator,
+                np.array([exercise, carry]) / deflator,
                 gains,
             )
 
