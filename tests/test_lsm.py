@@ -18,7 +18,7 @@ from qlx.core.methods.monte_carlo.rule import Regression, train
 from qlx.core.methods.monte_carlo.stages import Stage
 from tests.monte_carlo_trades import three_currencies
 from tests.prdc import PrdcMarket
-from tests.reference import BP, EUROPEAN_VALUES, TODAY, VALUES, Market, bermudan, date
+from tests.reference import BP, DAY_COUNT, EUROPEAN_VALUES, TODAY, USD, VALUES, Market, bermudan, date, schedule
 
 QUICK = {"paths": 8192, "threads": 1}
 BOUNDED = {**QUICK, "upper_bound": True, "outer_paths": 256, "inner_paths": 64}
@@ -265,3 +265,26 @@ def test_adaptive_selection_finds_the_variable_that_matters():
     )
     assert adaptive.value.mean() == pytest.approx(1 / np.sqrt(2 * np.pi), abs=0.04)  # E[max(Z, 0)]
     assert plain.value.mean() < 0.15
+
+
+def test_notice_fees_american_exercise_and_knock_outs_agree_with_the_rollback(market):
+    prdc, terms = PrdcMarket(), {"notice": ql.Period("3M"), "fee": 2000.0, "fee_currency": USD}
+    window = ql.AmericanExercise(date(2026), date(2027))
+    for model, trade, loss in [
+        (market.model, qlx.CancellableSwap(market.cross_currency_swap(end=2031), bermudan(2031), **terms), BP),
+        (market.usd, qlx.SwapOption(market.swap(end=2029), window, inside_period="stub"), BP / 2),
+        (prdc.model, prdc.cancellable(end=2032, knock_out=105.0), 1),
+        (prdc.model, prdc.cancellable(end=2032, in_arrears=True, cap=0.05), 1),
+    ]:
+        result = lsm(model, trade, paths=16_384, training_paths=32_768)
+        lattice = qlx.RollbackEngine(model).price(trade)
+        assert_agrees(result, lattice.npv, loss)
+        assert result.survival_probabilities == pytest.approx(lattice.survival_probabilities, abs=0.025)
+
+
+def test_rights_on_both_sides_are_refused(market):
+    bond = ql.FixedRateBond(0, 100.0, schedule(2032), [0.035], DAY_COUNT)
+    sides = ((95.0, ql.Callability.Put), (100.0, ql.Callability.Call))
+    rights = [ql.Callability(ql.BondPrice(price, ql.BondPrice.Clean), side, date(2028)) for price, side in sides]
+    with pytest.raises(qlx.UnsupportedError, match="both sides"):
+        lsm(market.usd, qlx.CallableBond(bond, rights))

@@ -63,11 +63,15 @@ class Block:
         steps = 0 if self._weights is None else self._simulator.steps_until(time)
         return self._weights[steps - 1] if steps and self._weights is not None else 1.0
 
+    def weighted(self, values: Array, time: float) -> Array:
+        """`values`, known at `time`, times their weights."""
+        return values if self._weights is None else values * self.weight(time)
+
     def total(self, amounts: Mapping[float, Expression]) -> Array:
         """The weighted sum of deflated amounts, each keyed by the time at which it is known."""
         result = np.zeros(self.size)
         for time, amount in amounts.items():
-            result += self.evaluate(amount) * self.weight(time)
+            result += self.weighted(self.evaluate(amount), time)
         return result
 
 

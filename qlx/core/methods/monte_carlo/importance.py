@@ -54,5 +54,5 @@ def _best_exercise(payoffs: Payoffs, block: Block) -> Array:
     best, entered = np.full(block.size, -np.inf), block.total(payoffs.layout.entered)
     for k, decision in enumerate(payoffs.layout.decisions):
         best = np.maximum(best, payoffs.closed(block, k)[0] + entered)
-        entered = entered - block.total({decision.time: decision.known, **decision.later})
+        entered = entered - block.total(decision.lost)
     return best

@@ -41,6 +41,11 @@ class Decision:
     history: tuple[Expression, ...]
     nothing_follows: bool  # S_(k+1) is zero
 
+    @property
+    def lost(self) -> Dated:
+        """s_k."""
+        return {self.time: self.known, **self.later} if self.known.terms else self.later
+
 
 class Layout:
     """`held` and `entered` (S_0) are the sampled flows, and `static` is held + position * entered.

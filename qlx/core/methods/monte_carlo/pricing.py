@@ -138,7 +138,9 @@ class PricingTask:
         if strategy.weights is not None:
             values -= strategy.weights[0] * outcome.hedge + strategy.weights[1:] @ controls
         times = [decision.time for decision in payoffs.layout.decisions]
-        rows = [values, underlying] if times else [values, values, np.ones(block.size)]
-        for k, time in enumerate([*times, *times[-1:]]):
-            rows.append((outcome.stops == k) * (block.paths.risk_neutral(time) * block.weight(time)))
-        return np.array([row.reshape(groups, -1).sum(axis=1) for row in rows])
+        sums = np.array([values, underlying if times else values]).reshape(2, groups, -1).sum(axis=-1)
+        weights = np.ones((len(times) + 1, block.size))
+        for row, time in zip(weights, [*times, *times[-1:]], strict=False):
+            row[:] = block.paths.risk_neutral(time) * block.weight(time)
+        weights *= outcome.stops == np.arange(len(weights))[:, None]
+        return np.vstack([sums, weights.reshape(len(weights), groups, -1).sum(axis=-1)])

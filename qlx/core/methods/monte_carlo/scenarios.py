@@ -23,7 +23,7 @@ def values_at(payoffs: Payoffs, block: Block, stops: "np.ndarray") -> Array:
     layout, option = payoffs.layout, np.zeros(block.size)
     for k, decision in enumerate(layout.decisions):
         option += payoffs.closed(block, k)[0] * block.weight(decision.time) * (stops == k)
-        option -= block.total({decision.time: decision.known, **decision.later}) * (stops > k)
+        option -= block.total(decision.lost) * (stops > k)
     return payoffs.closed_held + block.total(layout.static) + layout.contract.position * option
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qlx.core import checks
 from qlx.core.contracts.expressions import Claim, Market
 from qlx.core.dynamics.simulation import Simulator
 from qlx.core.errors import InputError
@@ -29,9 +30,11 @@ class PathState:
         """The price in `currency` of `unit` delivered `years` later, over today's forward for that price.
 
         `relative_price("USD", "USD", 5.0)` follows the five-year bond, and `relative_price("EUR", "USD")` the FX rate.
+        Delivery is never later than the trade's last date.
         """
-        observe = self._block.paths.observe
-        return observe(Claim(unit, self.time, self.time + years)) / observe(Claim(currency, self.time, self.time))
+        observe, horizon = self._block.paths.observe, self._block.paths.simulator.request.horizon
+        maturity = min(self.time + checks.number(years, "years", low=0.0), horizon)
+        return observe(Claim(unit, self.time, maturity)) / observe(Claim(currency, self.time, self.time))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,28 +97,30 @@ class Payoffs:
         for k in range(first, len(decisions)):
             decision, (exercise, waited) = decisions[k], following
             following = self.closed(block, k + 1) if k + 1 < len(decisions) else np.zeros((2, block.size))
-            time, weight = decision.time, block.weight(decision.time)
+            time = decision.time
             deflator = np.broadcast_to(paths.deflator(time), block.size)
+            carry = waited - exercise
             known = block.evaluate(decision.known)
-            carry = waited - exercise - known
+            if decision.known.terms:
+                carry -= known
             floor = np.full(block.size, -np.inf) if decision.later else carry
             if decision.nothing_follows and not decision.later:
-                floor = np.maximum(carry, -exercise - known)
+                floor = np.maximum(carry, -known - exercise)
             gains = none
             if hedged and decision.end > time:
-                moves, later = paths.gains(time, decision.end), block.weight(decision.end)
+                moves = paths.gains(time, decision.end)
                 gains = np.empty((len(moves) + 1, block.size))
-                np.multiply(moves, deflator * later, out=gains[:-1])
-                np.multiply(following[0] - waited, later, out=gains[-1])
+                np.multiply(moves, deflator, out=gains[:-1])
+                np.subtract(following[0], waited, out=gains[-1])
             yield Stage(
-                exercise * weight,
-                known * weight + block.total(decision.later),
-                floor * weight,
-                deflator * weight,
+                block.weighted(exercise, time),
+                block.total(decision.lost),
+                block.weighted(floor, time),
+                block.weighted(deflator, time),
                 self._variables(block, k),
                 paths.candidates(time),
                 np.array([exercise, carry]) / deflator,
-                gains,
+                block.weighted(gains, decision.end),
             )
 
     def _variables(self, block: Block, right: int) -> Array:
