@@ -11,7 +11,8 @@ from qlx.core.numerics.sobol import ScrambledSobol
 SAMPLINGS = ("sobol", "pseudo-random", "antithetic")
 REPLICATIONS = 32
 SOBOL_DIMENSIONS = 128  # later coordinates of the bridge carry little variance, and are pseudo-random
-_BLOCK_PATHS = 8192
+BLOCK_PATHS = 8192
+_FEWEST_LARGE_BLOCKS = 32
 _BLOCK_NUMBERS = 2**22
 _SOBOL_DEPTH = 20
 
@@ -33,7 +34,7 @@ class Normals:
         key: tuple[int, ...],
         *,
         replications: int = REPLICATIONS,
-        block_paths: int = _BLOCK_PATHS,
+        block_paths: int = BLOCK_PATHS,
     ) -> None:
         self.shape = (len(times), factors)
         self.replications = replications
@@ -41,7 +42,9 @@ class Normals:
         self._points = 2 * math.ceil(paths / (2 * replications))
         self.paths = self._points * replications
         dimensions = len(times) * factors
-        room = min(block_paths, _BLOCK_NUMBERS // max(dimensions, 1)) // replications
+        # Long runs take larger blocks, on which threads wait less for the interpreter.
+        wanted = max(BLOCK_PATHS, paths // _FEWEST_LARGE_BLOCKS)
+        room = min(wanted, block_paths, _BLOCK_NUMBERS // max(dimensions, 1)) // replications
         self._run = 1 << max(room.bit_length() - 1, 3)
         self.blocks = math.ceil(self._points / self._run)
         self._quasi = min(dimensions, SOBOL_DIMENSIONS) if sampling == "sobol" else 0

@@ -33,6 +33,8 @@ _REGRESSORS, _CANDIDATES, _CURVED = 5, 8, 3
 
 
 class GaussianSimulator(Simulator):
+    block_paths = 32_768
+
     def __init__(self, system: GaussianSystem, request: Request) -> None:
         self.request, self.times = request, np.array(request.times)
         self.state = state = GaussianState(system, request.horizon)

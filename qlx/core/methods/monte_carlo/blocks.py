@@ -110,6 +110,8 @@ def run_blocks(
     watched = progress or (progress is None and (sys.stderr.isatty() or "ipykernel" in sys.modules))
     begun, shown = clock.monotonic(), -1
     pending: deque[Future[Any]] = deque()
+    # Freeing one large array makes glibc keep the memory of each block for the next, instead of faulting it in again.
+    np.empty(4_000_000)
     with ExitStack() as stack:
         if executor is None and workers > 1:
             executor = stack.enter_context(ThreadPoolExecutor(workers, thread_name_prefix="qlx"))

@@ -18,7 +18,7 @@ from qlx.core.methods.monte_carlo.blocks import Block
 from qlx.core.methods.monte_carlo.rule import StageRule, follow
 from qlx.core.methods.monte_carlo.stages import Payoffs
 from qlx.core.numerics.arrays import Array
-from qlx.core.numerics.normals import Normals
+from qlx.core.numerics.normals import BLOCK_PATHS, Normals
 
 OUTER_BLOCK = 256
 _FAR_SAVING = 8  # paths far from the boundary, where noise seldom changes a sign, get this many times fewer branches
@@ -60,7 +60,7 @@ class DualTask:
         payoffs, simulator = self.payoffs, self.payoffs.simulator
         time = payoffs.layout.decisions[right].time
         times = simulator.times[simulator.steps_until(time) :] - time
-        together, result = max(simulator.block_paths // count, 1), []
+        together, result = max(min(simulator.block_paths, BLOCK_PATHS) // count, 1), []
         for start in range(0, len(parents), together):
             some = parents[start : start + together]
             normals = Normals(
