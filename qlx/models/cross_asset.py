@@ -24,6 +24,7 @@ from qlx.models.gaussian import (
     AssetComponent,
     Component,
     GaussianModel,
+    Quoted,
     RateComponent,
     Recipe,
     Setting,
@@ -129,6 +130,8 @@ class CrossAssetModel(GaussianModel):
                 raise InputError(f"{item.name} needs a rate component for {item._currency}; add one")
             for needed in item._requires():
                 self._member(needed, f"the component that {item.name} builds on")
+        for part in self._components:
+            part._check_model(self)
         units = [*(unit.name for unit in self._units()), BANK_ACCOUNT]
         for names in (units, [name for item in self._components for name in item._driver_names()]):
             if twice := [name for name in names if names.count(name) > 1]:
@@ -208,7 +211,7 @@ class CrossAssetModel(GaussianModel):
         asset = next((item for item in self._assets if item._supplies(unit)), None)
         if asset is None:
             raise self._unknown_unit(unit)
-        setting = Setting(today, self._rates[asset._currency], lambda: self._system(today, trial))
+        setting = Setting(today, self._rates[asset._currency], lambda: self._system(today, trial), self)
         spot = self._spot(asset._currency, today)
         return [spot * float(price) for price in asset._asset_prices(unit, times, setting)]
 
@@ -221,4 +224,7 @@ class CrossAssetModel(GaussianModel):
         return prices
 
     def _underlying(self, component: Any) -> Underlying:
+        if isinstance(component, Quoted):
+            self._member(component.component, "underlying")
+            return component.underlying
         return self._member(component, "underlying")._asset()

@@ -64,7 +64,7 @@ class Component(Parametrised, Observed):
         """The pairs of its own drivers whose correlation it fixes, each with the name of that parameter."""
         return {}
 
-    def _wrap(self, dynamics: Any, model: "GaussianModel", today: int) -> Any:
+    def _wrap(self, dynamics: Any, model: "GaussianModel", today: int, parameters: Parameters) -> Any:
         """The model's frozen dynamics with whatever this component adds that is not Gaussian.
 
         The first wrapper receives the `GaussianSystem`. What it returns must compare equal while nothing changes.
@@ -88,10 +88,21 @@ class Component(Parametrised, Observed):
         """`parameters` with the one volatility that a bootstrap solves for."""
         return {**parameters, "volatility": parameters["volatility"].replaced(term)}
 
+    def _check_model(self, model: "GaussianModel") -> None:
+        """Refuse a model that lacks what this component needs."""
+
     def _asset(self) -> Underlying:
         raise InputError(
             f"the underlying must be the component of an asset, such as an FxBlackScholes, not {self.name}"
         )
+
+
+@dataclass(frozen=True)
+class Quoted:
+    """An engine's `underlying` that is not simply a component: a credit name in another currency."""
+
+    component: Component
+    underlying: Underlying
 
 
 class AssetComponent(Component):
@@ -128,6 +139,7 @@ class Setting:
     today: int
     rates: "RateComponent"
     system: Callable[[], GaussianSystem]
+    model: "GaussianModel"
 
     def discounts(self, times: Sequence[float]) -> Array:
         return np.array(self.rates._discounts(times, self.today))
@@ -174,10 +186,14 @@ class GaussianModel(Model):
         matrices, times = assemble(drivers, [*own, *self._cross_correlations(today)])
         return GaussianSystem(tuple(drivers), self._units(), matrices, times)
 
-    def _freeze(self, today: int) -> Any:
-        dynamics: Any = self._system(today)
+    def _dynamics(self, today: int, trial: Trial | None = None) -> Any:
+        dynamics: Any = self._system(today, trial)
         for part in self._components:
-            dynamics = part._wrap(dynamics, self, today)
+            dynamics = part._wrap(dynamics, self, today, (trial or {}).get(part, part._parameters))
+        return dynamics
+
+    def _freeze(self, today: int) -> Any:
+        dynamics = self._dynamics(today)
         if self._frozen is None or dynamics != self._frozen:
             self._frozen = dynamics
         return self._frozen
@@ -222,7 +238,7 @@ class GaussianModel(Model):
         markets = {target: self._market(trade) for target, trade in trades.items()}
 
         def price(group: Sequence[Target], trial: Trial) -> Array:
-            system = self._system(today, trial)
+            system = self._dynamics(today, trial)
             current = [(trades[t].contract, {**markets[t], **self._trial_prices(trades[t], trial)}) for t in group]
             return np.array([Analytic()(contract, system, market).npv for contract, market in current])
 

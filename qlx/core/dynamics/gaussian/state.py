@@ -144,7 +144,7 @@ class GaussianState:
             while link.parent is not None:
                 for name, sign in link.spots:
                     row[spot_columns[name]] += sign
-                link = system.unit(link.parent)
+                link = system.all_units[link.parent]
         return mixing, curve_drivers * 2 + spot_drivers
 
     def _increments(self, piece: "np.ndarray", ends: Array) -> Array:

@@ -10,10 +10,12 @@ import numpy as np
 
 from qlx.core.contracts.contract import CashFlow, Contract, Right
 from qlx.core.contracts.expressions import Call, Expression, Market, Monomial, claim, positive, step
+from qlx.core.dynamics.credit.system import CreditSystem
 from qlx.core.dynamics.gaussian.lognormals import Lognormals
 from qlx.core.dynamics.gaussian.state import GaussianState
 from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, GaussianSystem
 from qlx.core.errors import UnsupportedError
+from qlx.core.methods.analytic.defaults import with_jumps
 from qlx.core.methods.analytic.quadrature import Product
 from qlx.core.methods.valuation import Valuation
 from qlx.core.numerics.arrays import Array
@@ -31,6 +33,8 @@ class Analytic:
             raise UnsupportedError(
                 f"AnalyticEngine prices one exercise date, and this trade has {len(contract.rights)}; {_ELSEWHERE}"
             )
+        if isinstance(dynamics, CreditSystem):
+            return with_jumps(self, contract, dynamics, market)
         pricer = _Pricer(contract, dynamics, market)
         held = pricer.flows(contract.held)
         if not contract.rights:

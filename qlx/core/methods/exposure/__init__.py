@@ -1,0 +1,1 @@
+"""The values of netting sets along simulated paths, and what a default would cost."""

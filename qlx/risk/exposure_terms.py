@@ -1,0 +1,62 @@
+"""Netting sets and collateral agreements."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import QuantLib as ql
+
+from qlx.bridge.dates import to_time
+from qlx.core import checks
+from qlx.core.errors import InputError
+from qlx.core.methods.exposure.collateral import Margin
+
+_TWO_WEEKS = ql.Period(2, ql.Weeks)
+
+
+class Collateral:
+    """Cash margin in the model's currency.
+
+    The counterparty posts the value of the netting set above `threshold`. We post what we owe above `own_threshold`,
+    by default the same; `math.inf` makes the agreement one-way. A call smaller than `minimum_transfer` is not made.
+    `independent_amount` is held besides (posted, if negative). The collateral held on an exposure date is what was
+    called one `margin_period_of_risk`, in calendar time, before it.
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold: float = 0.0,
+        own_threshold: float | None = None,
+        minimum_transfer: float = 0.0,
+        independent_amount: float = 0.0,
+        margin_period_of_risk: ql.Period = _TWO_WEEKS,
+    ) -> None:
+        self._amounts = (
+            _threshold(threshold, "threshold"),
+            _threshold(threshold if own_threshold is None else own_threshold, "own_threshold"),
+            checks.number(minimum_transfer, "minimum_transfer", low=0.0),
+            checks.number(independent_amount, "independent_amount"),
+        )
+        self._period = period = checks.instance(margin_period_of_risk, "margin_period_of_risk", ql.Period)
+        most = {ql.Days: 365, ql.Weeks: 52, ql.Months: 12, ql.Years: 1}.get(period.units(), -1)
+        if not 0 <= period.length() <= most:
+            raise InputError(f"margin_period_of_risk is {period}; it must be from zero days to one year")
+
+    def _margin(self, dates: Sequence[ql.Date], today: int) -> Margin:
+        return Margin(*self._amounts, tuple(max(to_time(date - self._period, today), 0.0) for date in dates))
+
+
+def _threshold(value: Any, name: str) -> float:
+    return math.inf if isinstance(value, float) and value == math.inf else checks.number(value, name, low=0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class NettingSet:
+    """Trades that are closed out together. The fields are as in `simulate_exposure`, whose own stand in for None."""
+
+    trades: Any
+    _: KW_ONLY
+    counterparty: Any = None
+    collateral: Collateral | None = None
