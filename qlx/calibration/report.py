@@ -2,7 +2,23 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from typing import Any
+
+import numpy as np
+
+from qlx.presentation import Column, Table, Tabular, plot_axes
+
+_COLUMNS = (
+    Column("component", "Component"),
+    Column("instrument", "Instrument"),
+    Column("market_price", "Market price", ".8g"),
+    Column("model_price", "Model price", ".8g"),
+    Column("market_volatility", "Market vol", ".4%"),
+    Column("model_volatility", "Model vol", ".4%"),
+    Column("error_bp", "Error, bp", "z.4f"),
+    Column("status", "Status"),
+)
 
 
 @dataclass(frozen=True)
@@ -26,8 +42,8 @@ class Fit:
         return self.model_volatility - self.market_volatility
 
 
-@dataclass(frozen=True)
-class CalibrationReport:
+@dataclass(frozen=True, repr=False)
+class CalibrationReport(Tabular):
     """A row of `fits` for each quote, and `notes` on any choice that the calibration made. Print it for a table."""
 
     fits: tuple[Fit, ...]
@@ -44,27 +60,28 @@ class CalibrationReport:
         squares = [math.inf if math.isnan(fit.error) else fit.error**2 for fit in self.fits]
         return math.sqrt(sum(squares) / len(squares)) if squares else 0.0
 
-    def __str__(self) -> str:
-        header = ("Component", "Instrument", "Market price", "Model price", "Market vol", "Model vol", "Error, bp", "")
-        rows = [header] + [
-            (
-                fit.component,
-                fit.instrument,
-                f"{fit.market_price:.8g}",
-                f"{fit.model_price:.8g}",
-                f"{fit.market_volatility:.4%}",
-                f"{fit.model_volatility:.4%}",
-                f"{fit.error * 1e4:z.4f}",
-                "" if fit.status == "fitted" else fit.status,
-            )
-            for fit in self.fits
-        ]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>>>><", widths, strict=True))
-            for row in rows
-        ]
-        return "\n".join([*(line.rstrip() for line in lines), *self.notes])
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot the model's volatility against the market's, quote by quote. Returns the matplotlib axes.
+
+        Normal and lognormal volatilities may share a report, so each component's are relative to its mean quote.
+        """
+        components = list(dict.fromkeys(fit.component for fit in self.fits))
+        several = len(components) > 1
+        ax = plot_axes(ax, "Calibration", "Quote", "Volatility over its component's mean" if several else "Volatility, %")
+        for component in components:
+            rows = [(n, f.market_volatility, f.model_volatility) for n, f in enumerate(self.fits) if f.component == component]
+            numbers, market, model = np.array(rows).T
+            scale = 1 / np.nanmean(market) if several else 100
+            (line,) = ax.plot(numbers, model * scale, marker=".", label=f"{component} model")
+            ax.plot(numbers, market * scale, "o", fillstyle="none", color=line.get_color(), label=f"{component} market")
+        ax.legend(ncols=len(components), fontsize="small")
+        return ax
+
+    def _table(self) -> Table:
+        return Table(_COLUMNS, [(*astuple(fit)[:-1], fit.error * 1e4, fit.status) for fit in self.fits], notes=self.notes)
+
+    def __repr__(self) -> str:
+        return f"<qlx.CalibrationReport of {len(self.fits)} quotes, largest error {self.max_error * 1e4:.2g} bp>"
 
 
 def combined(reports: Iterable[CalibrationReport]) -> CalibrationReport:

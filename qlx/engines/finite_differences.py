@@ -4,11 +4,11 @@ from typing import Any
 
 from qlx.core import checks
 from qlx.core.methods.pde.method import FiniteDifferences
-from qlx.engines.base import Engine
+from qlx.engines.lattice import LatticeEngine
 from qlx.models.base import Model
 
 
-class FdEngine(Engine):
+class FdEngine(LatticeEngine):
     """ADI finite differences for Gaussian models, in one to four factors. It takes the rollback's trades.
 
     Between the trade's dates, deflated values V solve dV/dt + tr(C'(t) Hess V) / 2 = 0, where C is the covariance of

@@ -5,11 +5,11 @@ from typing import Any
 from qlx.core import checks
 from qlx.core.methods.rollback.hagan import HaganScheme
 from qlx.core.methods.rollback.method import Rollback
-from qlx.engines.base import Engine
+from qlx.engines.lattice import LatticeEngine
 from qlx.models.base import Model
 
 
-class RollbackEngine(Engine):
+class RollbackEngine(LatticeEngine):
     """Backward induction, V(k) = max(exercise value, E[V(k + 1)]), on a lattice of one, two or three factors.
 
     Only the factors on which the trade depends count, so the model may have more. The lattice has the trade's own

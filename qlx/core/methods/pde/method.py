@@ -64,7 +64,7 @@ class _PdeLattice(GaussianLattice):
     def advance(self, stop: int, probabilities: Array | None) -> Array:
         if probabilities is None:
             return super().advance(stop, None)
-        before, after = (self._exposure.to_risk_neutral @ self._frames.projections[k] for k in (stop - 1, stop))
+        before, after = (self.exposure.to_risk_neutral @ self._frames.projections[k] for k in (stop - 1, stop))
         drift = after - self._frames.transitions[stop] @ before
         return self._diffusion(stop)(self._regridding(stop, drift).transposed(probabilities))
 

@@ -63,7 +63,7 @@ class GaussianLattice:
         self.layout = grids.layout
         self._grids = grids
         self._weights = weights
-        self._exposure = grids.exposure
+        self.exposure = grids.exposure
         self._axes = grids.layout.axes
         self._frames = grids.layout.frames
 
@@ -71,14 +71,14 @@ class GaussianLattice:
         return tuple(nodes.size for nodes in self._axes[stop])
 
     def observe(self, stop: int, claim: Claim) -> Any:
-        exposure, axes = self._exposure, self._axes[stop]
+        exposure, axes = self.exposure, self._axes[stop]
         loading = exposure.state.loading(claim.unit, claim.maturity) - exposure.numeraire
         slopes = loading @ self._frames.projections[stop]
         factors = [along(a, np.exp(slopes[a] * nodes), len(axes)) for a, nodes in enumerate(axes)]
         return math.prod(factors, start=np.exp(-0.5 * loading @ exposure.covariances[stop] @ loading))
 
     def closed_form(self, stop: int, right: int) -> Any:
-        weights = self._weights[right][self._exposure.live[right]]
+        weights = self._weights[right][self.exposure.live[right]]
         if not weights.size:
             return 0.0
         *leading, last = self._grids.bond_factors(stop, right)
@@ -101,6 +101,22 @@ class GaussianLattice:
             values = values @ normal_weights(nodes)
         return float(values)
 
+    def spread(self, stop: int, prices: Array | None) -> Array:
+        """The state prices at `stop` that `prices` at stop - 1 lead to; given None, those of the whole grid."""
+        if prices is None:
+            return reduce(np.multiply.outer, map(normal_weights, self._axes[stop]))
+        return self._grids.step(stop).spread(prices)
+
+    def bond_prices(self, stop: int, right: int, prices: Array) -> Array:
+        """The value, at these state prices, of each bond that `right` enters: the transpose of `closed_form`."""
+        *leading, last = self._grids.bond_factors(stop, right)
+        table = prices @ last
+        for factor in reversed(leading):
+            table = (table * factor).sum(axis=-2)
+        result = np.zeros(len(self.exposure.bonds))
+        result[self.exposure.live[right]] = table
+        return result
+
     def advance(self, stop: int, probabilities: Array | None) -> Array:
         centred = self._risk_neutral_axes(stop)
         if probabilities is None:
@@ -110,5 +126,5 @@ class GaussianLattice:
 
     def _risk_neutral_axes(self, stop: int) -> list[Array]:
         """The nodes less their risk-neutral mean: the change of measure is only that shift."""
-        means = self._exposure.to_risk_neutral @ self._frames.projections[stop]
+        means = self.exposure.to_risk_neutral @ self._frames.projections[stop]
         return [nodes - mean for nodes, mean in zip(self._axes[stop], means, strict=True)]

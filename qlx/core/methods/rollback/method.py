@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qlx.core.contracts.contract import Contract
-from qlx.core.contracts.expressions import Market
+from qlx.core.contracts.expressions import Market, Today
 from qlx.core.dynamics.gaussian.system import GaussianSystem
 from qlx.core.errors import UnsupportedError
 from qlx.core.methods.rollback.exposure import GaussianExposure
@@ -17,6 +17,7 @@ from qlx.core.methods.rollback.hagan import HaganLattice, HaganScheme
 from qlx.core.methods.rollback.induction import Lattice, exercise_probabilities, roll_back
 from qlx.core.methods.rollback.layout import SPECTRAL, GridStyle, Layout, market_layout, structural_layout
 from qlx.core.methods.rollback.schedule import Schedule
+from qlx.core.methods.rollback.state_prices import is_plain, market_gradient
 from qlx.core.methods.valuation import Valuation
 from qlx.core.numerics.arrays import Array
 
@@ -46,6 +47,15 @@ class Rollback:
         """This method with the grids that it has here, for smooth prices under small bumps."""
         lattice = self.lattice(contract, dynamics, market)[1]
         return replace(self, like=lattice.layout) if isinstance(lattice, GaussianLattice) and not self.hagan else self
+
+    def gradient(self, contract: Contract, dynamics: Any, market: Market) -> tuple[float, dict[Today, float]] | None:
+        """The value and its derivative by each number of the market, or None where only bumping gives that."""
+        schedule, lattice = self.lattice(contract, dynamics, market)
+        if type(lattice) is not GaussianLattice or not is_plain(schedule):
+            return None
+        result = roll_back(schedule, lattice, market, keep_regions=True)
+        npv = result.held + contract.position * max(result.option, 0.0)
+        return npv, market_gradient(schedule, lattice, market, result.exercised)
 
     def _error(self, contract: Contract, dynamics: Any, market: Market, npv: float) -> float:
         """The change on a finer and wider grid, scaled up as if the error fell only with the square of the spacing."""
