@@ -37,10 +37,10 @@ def main():
 
     rates, window = Market(), ql.AmericanExercise(date(2026, 6), date(2027, 3))
     weekly, daily = (
-        qlx.RollbackEngine(rates.usd, accuracy=accuracy)
+        qlx.RollbackEngine(rates.usd)
         .price(qlx.SwapOption(rates.swap(end=2030), window, inside_period="stub", american_days=days))
         .npv
-        for accuracy, days in ((1, 7), (4, 1))
+        for days in (7, 1)
     )
     print(f"American swaption entering a stub: weekly dates give {(daily - weekly) / 100:.2f} bp less than daily ones")
     finish()

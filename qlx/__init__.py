@@ -25,6 +25,7 @@ from qlx.models.cross_asset import CrossAssetModel
 from qlx.models.fx import FxBlackScholes
 from qlx.models.lgm import LinearGaussMarkov
 from qlx.models.parameters import PiecewiseConstant
+from qlx.risk.report import RiskReport, risk_report
 
 __version__ = "0.1.0"
 
@@ -46,10 +47,12 @@ __all__ = [
     "QlxError",
     "QlxWarning",
     "Result",
+    "RiskReport",
     "RollbackEngine",
     "SwapOption",
     "UnsupportedError",
     "ZeroBondOption",
     "install",
+    "risk_report",
     "uninstall",
 ]

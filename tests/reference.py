@@ -21,6 +21,9 @@ def date(year, month=1, day=15):
 
 
 def flat(rate):
+    """A flat curve at a rate or a quote. A curve is returned as it is."""
+    if isinstance(rate, ql.YieldTermStructureHandle):
+        return rate
     rate = ql.QuoteHandle(rate) if isinstance(rate, ql.Quote) else rate
     return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, DAY_COUNT))
 

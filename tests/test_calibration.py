@@ -207,3 +207,13 @@ def test_rates_come_before_fx_and_a_failure_changes_nothing(market):
     together = market.model.params()
     market.model.calibrate({market.fx: quotes})
     assert market.model.params() == pytest.approx(together)
+
+
+def test_a_curve_may_start_before_the_evaluation_date(market):
+    ql.Settings.instance().evaluationDate = today = date(2025, 7)
+    results = []
+    for curve in (market.usd_curve, ql.YieldTermStructureHandle(ql.FlatForward(today, 0.03, DAY_COUNT))):
+        model = lgm(curve)
+        model.calibrate([helper(curve, year, 0.009) for year in YEARS])
+        results.append(model.params())
+    assert results[0] == pytest.approx(results[1], rel=1e-9)

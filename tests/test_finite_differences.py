@@ -7,7 +7,7 @@ import QuantLib as ql
 import qlx
 from qlx.core.numerics.diffusion import Diffusion
 from qlx.core.numerics.regridding import Regridding
-from tests.reference import BP, USD, VALUES, Market, index, schedule
+from tests.reference import BP, USD, VALUES, Market, bermudan, date, index, schedule
 
 
 @pytest.mark.parametrize("name", ["S1", "X1", "X3"])
@@ -63,3 +63,46 @@ def test_regridding_is_exact_for_polynomials_and_has_its_transpose():
     values, weights = (x @ direction) ** 5, rng.normal(size=y.shape[:-1])
     np.testing.assert_allclose(regrid(values), ((y @ matrix.T + offset) @ direction) ** 5, atol=1e-8)
     assert np.sum(regrid.transposed(weights) * values) == pytest.approx(np.sum(weights * regrid(values)))
+
+
+def test_a_two_factor_bermudan_matches_quantlibs_g2(market):
+    swaption, g2 = (
+        ql.Swaption(market.swap(end=2031), bermudan(2031)),
+        ql.G2(market.usd_curve, 0.05, 0.011, 0.6, 0.009, -0.7),
+    )
+    values = []
+    for size in (40, 80):
+        swaption.setPricingEngine(ql.FdG2SwaptionEngine(g2, size, size, size))
+        values.append(swaption.NPV())
+    converged = values[1] + (values[1] - values[0]) / 3
+    model = qlx.MultiFactorHullWhite(
+        USD, market.usd_curve, reversions=[0.05, 0.6], volatilities=[0.011, 0.009], correlation=-0.7
+    )
+    for engine in (qlx.RollbackEngine, qlx.FdEngine):
+        assert engine(model).price(swaption).npv == pytest.approx(converged, abs=0.2 * 100)
+
+
+def test_four_factors_agree_with_simulation_and_five_are_refused(market):
+    def model(count):
+        terms = {"reversions": [0.03, 0.5, 1.5][:count], "volatilities": [0.01, 0.008, 0.005][:count]}
+        usd = qlx.MultiFactorHullWhite(USD, market.usd_curve, correlation=np.eye(count) * 1.3 - 0.3, **terms)
+        correlations = {(usd[0], market.eur): 0.4, (usd[0], market.fx): -0.2, (market.eur, market.fx): 0.3}
+        return qlx.CrossAssetModel([usd, market.eur, market.fx], correlations=correlations)
+
+    trade = qlx.CancellableSwap(market.cross_currency_swap(end=2031, eur_rate=0.02), bermudan(2031))
+    with pytest.raises(qlx.UnsupportedError, match=r"4 factors.*LsmEngine"):
+        qlx.RollbackEngine(model(2)).price(trade)
+    with pytest.raises(qlx.UnsupportedError, match=r"5 factors.*LsmEngine"):
+        qlx.FdEngine(model(3)).price(trade)
+    simulated = qlx.LsmEngine(model(2), paths=32_768, seed=1).price(trade)
+    assert qlx.FdEngine(model(2)).price(trade).npv == pytest.approx(
+        simulated.npv, abs=4 * simulated.error_estimate + 0.2 * BP
+    )
+
+
+def test_daily_exercise_builds_up_no_bias(market):
+    window = ql.AmericanExercise(date(2026, 6), date(2026, 12))
+    trade = qlx.SwapOption(market.swap(end=2030), window, inside_period="stub", american_days=1)
+    finer = qlx.FdEngine(market.usd, accuracy=2).price(trade).npv
+    for engine in (qlx.RollbackEngine, qlx.FdEngine):
+        assert engine(market.usd).price(trade).npv == pytest.approx(finer, abs=0.2)

@@ -1,8 +1,10 @@
 """Checked access to users' quotes, curves and currencies."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Literal
 
 import QuantLib as ql
 
@@ -10,6 +12,7 @@ from qlx.bridge.dates import to_date
 from qlx.core import checks
 from qlx.core.errors import InputError
 
+Kind = Literal["spot", "volatility", "correlation", "reversion"] | None
 _MAX_SETTLEMENT_LAG = 10 / 365.0
 
 
@@ -22,10 +25,22 @@ def currency_code(currency: Any, name: str = "currency") -> str:
 
 
 class MarketNumber:
-    """A float, a `ql.Quote` or a `ql.QuoteHandle`, read and checked whenever it is used."""
+    """A float, a `ql.Quote` or a `ql.QuoteHandle`, read and checked whenever it is used.
 
-    def __init__(self, source: Any, name: str, *, low: float = -math.inf, high: float = math.inf) -> None:
-        self.name = name
+    The risk report bumps those that have a `kind`, by setting `shift`. `period` tells a parameter's pieces apart.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        name: str,
+        *,
+        low: float = -math.inf,
+        high: float = math.inf,
+        kind: Kind = None,
+        period: str = "",
+    ) -> None:
+        self.name, self.kind, self.period, self.shift = name, kind, period, 0.0
         self._bounds = {"low": low, "high": high}
         self._source = ql.QuoteHandle(source) if isinstance(source, ql.Quote) else source
         self.observables = [self._source] if isinstance(self._source, ql.QuoteHandle) else []
@@ -37,13 +52,27 @@ class MarketNumber:
         return not self.observables or bool(self._source and self._source.isValid())
 
     def value(self) -> float:
-        if not self.observables:
-            return checks.number(self._source, self.name, **self._bounds)
+        if (read := _recorded.get()) is not None:
+            read[self] = None
         try:
-            value = self._source.value()
+            value = self._source.value() if self.observables else self._source
         except RuntimeError as error:
             raise InputError(f"{self.name} has no value ({error}); link its handle to a valid quote") from None
-        return checks.number(value, self.name, **self._bounds)
+        return checks.number(value + self.shift if self.shift else value, self.name, **self._bounds)
+
+
+_recorded: ContextVar[dict[MarketNumber, None] | None] = ContextVar("recorded", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[dict[MarketNumber, None]]:
+    """Collects, in order, the numbers that are read within its block."""
+    numbers: dict[MarketNumber, None] = {}
+    token = _recorded.set(numbers)
+    try:
+        yield numbers
+    finally:
+        _recorded.reset(token)
 
 
 class DiscountCurve:

@@ -51,7 +51,9 @@ class DeltaSmileQuote:
         atm_type: int = ql.DeltaVolQuote.AtmDeltaNeutral,
     ) -> None:
         self._expiry = expiry if isinstance(expiry, ql.Period) else checked_date(expiry, "expiry")
-        self._atm = MarketNumber(atm, f"the volatility for {expiry} (as a decimal: 0.1 is 10%)", low=1e-6, high=3.0)
+        self._atm = MarketNumber(
+            atm, f"the volatility for {expiry} (as a decimal: 0.1 is 10%)", low=1e-6, high=3.0, kind="volatility"
+        )
         self._delta_type = checks.choice(delta_type, "delta_type, from ql.DeltaVolQuote,", _DELTA_TYPES)
         self._atm_type = checks.choice(atm_type, "atm_type, from ql.DeltaVolQuote,", _ATM_TYPES)
         reversals, flies = ({} if given is None else given for given in (risk_reversals, butterflies))
@@ -59,8 +61,12 @@ class DeltaSmileQuote:
             raise InputError("risk_reversals and butterflies must be dicts with the same deltas, such as {0.25: 0.006}")
         self._wings = {
             checks.number(delta, "each delta (as a decimal: 0.25)", low=0.01, high=0.45): (
-                MarketNumber(reversals[delta], f"the {delta} risk reversal for {expiry}", low=-1.0, high=1.0),
-                MarketNumber(flies[delta], f"the {delta} butterfly for {expiry}", low=-1.0, high=1.0),
+                MarketNumber(
+                    reversals[delta], f"the {delta} risk reversal for {expiry}", low=-1.0, high=1.0, kind="volatility"
+                ),
+                MarketNumber(
+                    flies[delta], f"the {delta} butterfly for {expiry}", low=-1.0, high=1.0, kind="volatility"
+                ),
             )
             for delta in reversals
         }
@@ -141,7 +147,9 @@ class AssetSmiles:
             source = [checks.instance(item, f"each item of {name}", DeltaSmileQuote, kind) for item in source]
             self.observables = [item for quote in source for item in quote._observables()]
         else:
-            source = MarketNumber(source, f"{name}, if not a surface or a list of delta quotes,", low=1e-6, high=3.0)
+            source = MarketNumber(
+                source, f"{name}, if not a surface or a list of delta quotes,", low=1e-6, high=3.0, kind="volatility"
+            )
             self.observables = source.observables
         self._source = source
 

@@ -2,16 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 from scipy.optimize import least_squares
 
-from qlx.bridge.dates import evaluation_serial, to_time
+from qlx.bridge.dates import evaluation_serial, to_date, to_time
 from qlx.bridge.market_data import DiscountCurve
 from qlx.bridge.reading import Reader, from_quantlib, read
+from qlx.bridge.remembered import remembered
 from qlx.calibration.targets import Target, unshifted
 from qlx.core import checks
 from qlx.core.contracts.contract import CashFlow, Contract, Right
@@ -40,8 +41,19 @@ def rate_targets(helpers: Any, currency: ql.Currency, curve: DiscountCurve, inde
             label, expiry, instrument, periods = _cap(helper, name, currency, curve, index)
         if expiry.serialNumber() <= evaluation_serial():
             raise InputError(f"the {label} has expired; leave it out")
-        targets.append(Target(label, expiry, instrument, volatility + shift, helper.blackPrice, periods=periods))
+        targets.append(Target(label, expiry, instrument, volatility + shift, _black(helper, curve), periods=periods))
     return targets
+
+
+def _to_today(curve: DiscountCurve) -> float:
+    """What turns QuantLib's values, which are as of the curve's reference date, into values as of today."""
+    reference = curve.handle.referenceDate()
+    return 1 / float(curve.handle.discount(max(reference, to_date(0.0, evaluation_serial()))))
+
+
+def _black(helper: Any, curve: DiscountCurve) -> Callable[[float], float]:
+    scale = _to_today(curve)
+    return lambda volatility: scale * helper.blackPrice(volatility)
 
 
 def _quoted_volatility(helper: Any, name: str) -> float:
@@ -72,11 +84,12 @@ def _swaption(helper: Any, curve: DiscountCurve) -> _Option:
     coupons = [ql.as_coupon(flow) for flow in swap.fixedLeg()]
     discounts = curve.discounts([to_time(coupon.date(), today) for coupon in coupons], today)
     annuity = sum(c.nominal() * c.accrualPeriod() * d for c, d in zip(coupons, discounts, strict=True))
-    if expiry.serialNumber() > today and not math.isclose(abs(swap.fixedLegBPS()) * 1e4, annuity, rel_tol=1e-6):
+    scale = _to_today(curve)
+    if expiry.serialNumber() > today and not math.isclose(abs(swap.fixedLegBPS()) * 1e4 * scale, annuity, rel_tol=1e-6):
         raise InputError(f"the helper of the {label} does not discount on {curve.name}; build it with that curve")
     daily = swap.floatingSchedule().tenor() == ql.Period(1, ql.Days)
     instrument = _DailySwaption(swap, expiry, curve) if daily else helper.swaption()
-    return label, expiry, instrument, ((annuity, swap.NPV() / annuity, to_time(expiry, today)),)
+    return label, expiry, instrument, ((annuity, swap.NPV() * scale / annuity, to_time(expiry, today)),)
 
 
 class _DailySwaption:
@@ -95,7 +108,7 @@ class _DailySwaption:
         basis = np.diff(np.log(np.divide(curve.discounts(edges, today), forecast.discounts(edges, today))))
         amounts = np.array([1.0, -1.0, *basis]) * swap.nominal()
         discounts, sign = np.array(curve.discounts(times, today)), 1.0 if swap.type() == ql.Swap.Payer else -1.0
-        amounts[2:] += (sign * swap.floatingLegNPV() - amounts @ discounts) / discounts[2:].sum()
+        amounts[2:] += (sign * swap.floatingLegNPV() * _to_today(curve) - amounts @ discounts) / discounts[2:].sum()
         self.currency, self.expiry = index.currency().code(), to_time(expiry, today)
         self.flows = [(float(time), sign * float(amount)) for time, amount in zip(times, amounts, strict=True)]
         self.flows += [(to_time(flow.date(), today), -sign * flow.amount()) for flow in swap.fixedLeg()]
@@ -109,10 +122,11 @@ def _read_daily(option: _DailySwaption, reader: Reader) -> Contract:
 
 def _cap(helper: Any, name: str, currency: Any, curve: DiscountCurve, index: Any) -> _Option:
     """The helper's cap, which the bindings hide: rebuilt from its times, and accepted only if it prices alike."""
+    index = index or (remembered(helper) or {}).get("index")
     dates = _dates_of(sorted({*helper.times()}), curve)
     volatility = max(helper.volatility().value(), 1e-4)
     volatilities = [volatility * factor for factor in (0.25, 0.5, 1.0, 2.0, 4.0)]
-    prices = np.array([helper.blackPrice(item) for item in volatilities])
+    prices = np.array([*map(_black(helper, curve), volatilities)])
     for candidate in [index] if index else _indexes_on(curve, currency, dates):
         leg = _cap_leg(candidate, dates)
         strike = _matching_strike(leg, curve, helper.volatilityType() == ql.Normal, volatilities, prices)

@@ -67,9 +67,15 @@ class CalibrationReport(Tabular):
         """
         components = list(dict.fromkeys(fit.component for fit in self.fits))
         several = len(components) > 1
-        ax = plot_axes(ax, "Calibration", "Quote", "Volatility over its component's mean" if several else "Volatility, %")
+        ax = plot_axes(
+            ax, "Calibration", "Quote", "Volatility over its component's mean" if several else "Volatility, %"
+        )
         for component in components:
-            rows = [(n, f.market_volatility, f.model_volatility) for n, f in enumerate(self.fits) if f.component == component]
+            rows = [
+                (n, f.market_volatility, f.model_volatility)
+                for n, f in enumerate(self.fits)
+                if f.component == component
+            ]
             numbers, market, model = np.array(rows).T
             scale = 1 / np.nanmean(market) if several else 100
             (line,) = ax.plot(numbers, model * scale, marker=".", label=f"{component} model")
@@ -78,7 +84,9 @@ class CalibrationReport(Tabular):
         return ax
 
     def _table(self) -> Table:
-        return Table(_COLUMNS, [(*astuple(fit)[:-1], fit.error * 1e4, fit.status) for fit in self.fits], notes=self.notes)
+        return Table(
+            _COLUMNS, [(*astuple(fit)[:-1], fit.error * 1e4, fit.status) for fit in self.fits], notes=self.notes
+        )
 
     def __repr__(self) -> str:
         return f"<qlx.CalibrationReport of {len(self.fits)} quotes, largest error {self.max_error * 1e4:.2g} bp>"

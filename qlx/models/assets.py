@@ -35,7 +35,7 @@ class LognormalAsset(AssetComponent):
             raise InputError(f"name must be a string that is not empty and has no # or {SEPARATOR}, not {name!r}")
         self.name, self._currency, self._ql_currency = name, currency_code(currency), currency
         label = f"the {name} volatility (as a decimal: 0.1 is 10%)"
-        return {"volatility": Parameter(volatility, label, low=0.0, high=MAX_ASSET_VOLATILITY)}
+        return {"volatility": Parameter(volatility, label, low=0.0, high=MAX_ASSET_VOLATILITY, kind="volatility")}
 
     def volatility(self) -> PiecewiseConstant:
         """The current instantaneous volatility of the spot."""

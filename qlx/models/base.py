@@ -25,6 +25,8 @@ from qlx.models.states import StateSpace, chosen_state, finite, model_time, stat
 class Parametrised:
     """Something with named parameters and market inputs, which notifies when any of them changes."""
 
+    _calibrated: tuple[Any, Mapping[str, Parameter]] | None = None  # a recipe, and the parameters that it gave
+
     def __init__(self, parameters: Mapping[str, Parameter], inputs: Sequence[Any]) -> None:
         self._inputs = [*inputs, evaluation_date_observable()]
         self._signal = Signal()
@@ -39,6 +41,10 @@ class Parametrised:
         self._parameters = dict(parameters)
         self._signal.follow([*self._inputs, *(item for p in parameters.values() for item in p.observables)])
         self._signal.trigger()
+
+    def _last_recipe(self) -> Any:
+        """The calibration that gave it its present parameters, if one did."""
+        return self._calibrated[0] if self._calibrated and self._calibrated[1] == self._parameters else None
 
     def _parts(self) -> Sequence["Parametrised"]:
         """The objects that hold the parameters."""
@@ -75,6 +81,7 @@ class Model(Parametrised, ABC):
     """A model that engines can price with. Values are in the currency whose code is `_currency`."""
 
     _currency: str
+    _calibrates_itself = False  # whether it fits its smiles anew after every change
     _process: ClassVar[Callable[["Model"], Any]]  # set by the layer above, which holds the processes
     _space: tuple[Any, int, StateSpace] | None = None
 
@@ -148,6 +155,14 @@ class Model(Parametrised, ABC):
     @abstractmethod
     def _prices(self, unit: str, times: Sequence[float], today: int) -> list[float]:
         """Today's price, in the model's currency, of `unit` delivered at each of `times`."""
+
+    def _recipes(self) -> dict[Any, Any]:
+        """By component, the calibration that gave it its present parameters, if one did."""
+        return {part: recipe for part in self._parts() if (recipe := part._last_recipe())}
+
+    def _refit(self, shifts: Mapping[Any, Sequence[float]]) -> Mapping[Any, Mapping[str, Parameter]]:
+        """The parameters from repeating those calibrations, with `shifts` on the quotes. Nothing is changed."""
+        return {}
 
     def _underlying(self, component: Any) -> Underlying:
         """The asset that `component` stands for."""

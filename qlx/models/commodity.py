@@ -55,8 +55,10 @@ class CommodityBlackScholes(SpreadAsset):
         if not isinstance(futures, Mapping) or not futures:
             raise InputError(f"the {name} futures must be a dict from one or more expiry dates to prices")
         dates = sorted(checked_date(date, "each key of futures") for date in futures)
-        self._curve = [(d, MarketNumber(futures[d], f"the {name} futures of {d.ISO()}", low=1e-12)) for d in dates]
-        self._spot = [] if spot is None else [MarketNumber(spot, f"the {name} spot", low=1e-12)]
+        self._curve = [
+            (d, MarketNumber(futures[d], f"the {name} futures of {d.ISO()}", low=1e-12, kind="spot")) for d in dates
+        ]
+        self._spot = [] if spot is None else [MarketNumber(spot, f"the {name} spot", low=1e-12, kind="spot")]
         numbers = [*self._spot, *(number for _, number in self._curve)]
         super().__init__(parameters, [source for number in numbers for source in number.observables])
 

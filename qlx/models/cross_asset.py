@@ -172,7 +172,7 @@ class CrossAssetModel(GaussianModel):
             if first == second or frozenset((first, second)) in taken:
                 raise InputError(f"{label} is already given; leave it out")
             taken.add(frozenset((first, second)))
-            pairs[first, second] = Parameter(value, label, low=-1.0, high=1.0)
+            pairs[first, second] = Parameter(value, label, low=-1.0, high=1.0, kind="correlation")
         return pairs
 
     def _key(self, key: Any) -> Key:

@@ -40,7 +40,7 @@ class EquityBlackScholes(LognormalAsset):
         dividends: Sequence[Any] = (),
     ) -> None:
         parameters = self._spot_parameters(name, currency, volatility)
-        self._spot = MarketNumber(spot, f"the {name} spot", low=1e-12)
+        self._spot = MarketNumber(spot, f"the {name} spot", low=1e-12, kind="spot")
         self._yield = None if dividend_curve is None else DiscountCurve(dividend_curve, f"the {name} dividend curve")
         self._dividends = [_dividend(item, name) for item in checks.sequence(dividends, "dividends")]
         quotes = [source for _, amount in self._dividends for source in amount.observables]

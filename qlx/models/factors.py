@@ -59,13 +59,13 @@ class Factored(Component):
         names, result = self._factor_names(), {}
         for i, term in enumerate(reversions):
             label = f"the {names[i]} reversion"
-            result[f"reversion {i}"] = Parameter(term, label, low=-MAX_REVERSION, high=MAX_REVERSION)
+            result[f"reversion {i}"] = Parameter(term, label, low=-MAX_REVERSION, high=MAX_REVERSION, kind="reversion")
         for i, term in enumerate(volatilities):
             label = f"the {names[i]} volatility (normal, as a decimal: 0.01 is 100 bp)"
-            result[f"volatility {i}"] = Parameter(term, label, low=0.0, high=highest)
+            result[f"volatility {i}"] = Parameter(term, label, low=0.0, high=highest, kind="volatility")
         for (i, j), term in _pairwise(correlation, self._count, f"the {self.name} {prefix}correlation").items():
             label = f"the correlation of {names[i]} and {names[j]}"
-            result[f"correlation {i} {j}"] = Parameter(term, label, low=-1.0, high=1.0)
+            result[f"correlation {i} {j}"] = Parameter(term, label, low=-1.0, high=1.0, kind="correlation")
         if self._count and all(item.is_set() for item in result.values()):
             today = evaluation_serial()
             entries = [Entry(*pair, result[name].steps(today)) for pair, name in self._own_pairs().items()]

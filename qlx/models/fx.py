@@ -47,14 +47,14 @@ class FxBlackScholes(Component):
         if self._foreign == self._domestic:
             raise InputError(f"an FX rate needs two currencies, but both are {self._foreign}")
         self.name = self._foreign + self._domestic
-        self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12)
+        self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12, kind="spot")
         self._settlement_days = checks.integer(settlement_days, "settlement_days", low=0, high=10)
         self._calendar = ql.WeekendsOnly() if calendar is None else checks.instance(calendar, "calendar", ql.Calendar)
         if self._calendar.empty():
             raise InputError("calendar is an empty ql.Calendar(); give the pair's joint calendar")
         self._holders: WeakSet[Parametrised] = WeakSet()
         label = f"the {self.name} volatility (as a decimal: 0.1 is 10%)"
-        parameter = Parameter(volatility, label, low=0.0, high=MAX_ASSET_VOLATILITY)
+        parameter = Parameter(volatility, label, low=0.0, high=MAX_ASSET_VOLATILITY, kind="volatility")
         super().__init__({"volatility": parameter}, self._spot.observables)
 
     def volatility(self) -> PiecewiseConstant:

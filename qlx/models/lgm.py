@@ -59,15 +59,19 @@ class LinearGaussMarkov(SingleCurrencyModel):
         parameters = {}
         if reversion is not None:
             label = f"the {self.name} reversion"
-            parameters["reversion"] = Parameter(reversion, label, low=-MAX_REVERSION, high=MAX_REVERSION)
+            parameters["reversion"] = Parameter(
+                reversion, label, low=-MAX_REVERSION, high=MAX_REVERSION, kind="reversion"
+            )
         if alpha is None:
             label = f"the {self.name} volatility (normal, as a decimal: 0.01 is 100 bp)"
-            parameters["volatility"] = Parameter(volatility, label, low=0.0, high=MAX_RATE_VOLATILITY)
+            parameters["volatility"] = Parameter(
+                volatility, label, low=0.0, high=MAX_RATE_VOLATILITY, kind="volatility"
+            )
             if (largest := parameters["volatility"].largest_known()) > LARGEST_LIKELY_NORMAL:
                 message = f"{label} is {largest:g}, a likely mix-up with a lognormal volatility"
                 warnings.warn(message, QlxWarning, stacklevel=2)
         else:
-            parameters["volatility"] = Parameter(alpha, f"the {self.name} alpha", low=0.0)
+            parameters["volatility"] = Parameter(alpha, f"the {self.name} alpha", low=0.0, kind="volatility")
         super().__init__(parameters, [self._curve.handle])
 
     def volatility(self) -> PiecewiseConstant:

@@ -9,7 +9,7 @@ import numpy as np
 import QuantLib as ql
 
 from qlx.bridge.dates import checked_date, to_time
-from qlx.bridge.market_data import MarketNumber
+from qlx.bridge.market_data import Kind, MarketNumber
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
@@ -53,21 +53,27 @@ class PiecewiseConstant:
 class Parameter:
     """A named, bounded term of a model. Immutable: calibration replaces it."""
 
-    def __init__(self, term: Term, name: str, *, low: float = -math.inf, high: float = math.inf) -> None:
-        self.name, self.low, self.high = name, low, high
+    def __init__(
+        self, term: Term, name: str, *, low: float = -math.inf, high: float = math.inf, kind: Kind = None
+    ) -> None:
+        self.name, self.low, self.high, self.kind = name, low, high, kind
         self.dates, values = (term.dates, term.values) if isinstance(term, PiecewiseConstant) else ((), (term,))
-        self._numbers = [MarketNumber(value, name, low=low, high=high) for value in values]
-        self.observables: list[Any] = [source for number in self._numbers for source in number.observables]
+        periods = [*(f"to {date.ISO()}" for date in self.dates), f"from {self.dates[-1].ISO()}" if self.dates else ""]
+        self.numbers = [
+            MarketNumber(value, name, low=low, high=high, kind=kind, period=period)
+            for value, period in zip(values, periods, strict=True)
+        ]
+        self.observables: list[Any] = [source for number in self.numbers for source in number.observables]
 
     def values(self) -> list[float]:
-        return [number.value() for number in self._numbers]
+        return [number.value() for number in self.numbers]
 
     def is_set(self) -> bool:
-        return all(number.is_set() for number in self._numbers)
+        return all(number.is_set() for number in self.numbers)
 
     def largest_known(self) -> float:
         """The largest of the values that are already set."""
-        return max((number.value() for number in self._numbers if number.is_set()), default=0.0)
+        return max((number.value() for number in self.numbers if number.is_set()), default=0.0)
 
     def steps(self, today: int) -> Steps:
         return Steps(tuple(to_time(date, today) for date in self.dates), tuple(self.values()))
@@ -76,7 +82,7 @@ class Parameter:
         return PiecewiseConstant(self.dates, self.values())
 
     def replaced(self, term: Term) -> "Parameter":
-        return Parameter(term, self.name, low=self.low, high=self.high)
+        return Parameter(term, self.name, low=self.low, high=self.high, kind=self.kind)
 
 
 def tabulated(parameters: Sequence[Parameter]) -> tuple[list[ql.Date], Array]:

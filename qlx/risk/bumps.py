@@ -30,7 +30,7 @@ def model_numbers(engine: Engine, instrument: Any) -> list[MarketNumber]:
 
 def plain_name(number: MarketNumber) -> str:
     """Its name in error messages, without the article and the advice."""
-    return re.sub(r"^the | \(.*?\)", "", number.name)
+    return re.sub(r"^the | \(.*?\)|, if .*", "", number.name)
 
 
 @contextmanager

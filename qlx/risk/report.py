@@ -21,13 +21,17 @@ QuoteGroups = Mapping[str, "Mapping[Any, ql.SimpleQuote] | Sequence[ql.SimpleQuo
 
 
 class Sensitivity(NamedTuple):
-    """The change in value, in the report's currency, for a rise of `per` in the `bucket` of `factor`."""
+    """The change in value, in the report's currency, for a rise of `per` in the `bucket` of `factor`.
+
+    `error` is the standard error of a first derivative by simulation, and otherwise None.
+    """
 
     measure: str
     factor: str
     bucket: str
     value: float
     per: str
+    error: float | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,8 +59,11 @@ class RiskReport(Tabular):
         return rows
 
     def _table(self) -> Table:
-        columns = [Column(name, name.capitalize(), "z,.6g" if name == "value" else "") for name in Sensitivity._fields]
-        return Table(columns, self.sensitivities, [(f"NPV, {self.currency}", f"{self.npv:,.10g}")], self.notes)
+        formats = {"value": "z,.6g", "error": ",.2g"}
+        names = Sensitivity._fields[: None if any(row.error is not None for row in self.sensitivities) else -1]
+        columns = [Column(name, name.capitalize(), formats.get(name, "")) for name in names]
+        rows = [row[: len(names)] for row in self.sensitivities]
+        return Table(columns, rows, [(f"NPV, {self.currency}", f"{self.npv:,.10g}")], self.notes)
 
     def __repr__(self) -> str:
         return f"<qlx.RiskReport of {len(self.sensitivities)} sensitivities in {self.currency}>"
@@ -82,7 +89,8 @@ def risk_report(
     - "correlation" and "reversion": per 0.01.
     - "theta": to the next calendar day, before its payments and exercises, with today's rates fixed at their forecasts.
 
-    With `recalibrate`, a Gaussian model repeats its last calibration after every bump; otherwise its parameters stay.
+    With `recalibrate`, the model repeats its last calibration after every bump; otherwise its parameters stay. A
+    Markov-functional model always refits its smiles.
     Grids, random numbers and exercise decisions are held still. Quotes, models, fixings and settings are restored
     afterwards, also after an error or Ctrl-C.
     """
@@ -101,8 +109,8 @@ def risk_report(
     rows = [row for measure, step in steps.items() if measure in wanted for row in step()]
     values = report.price.settle([row.change for row in rows])
     sensitivities = tuple(
-        Sensitivity(row.measure, row.factor, row.bucket, value * row.scale, row.per)
-        for row, value in zip(rows, values, strict=True)
+        Sensitivity(row.measure, row.factor, row.bucket, value * row.scale, row.per, error and error * row.scale)
+        for row, (value, error) in zip(rows, values, strict=True)
     )
     return RiskReport(report.price.base, engine._model._currency, sensitivities, tuple(report.notes))
 
@@ -112,7 +120,9 @@ def _labelled(groups: QuoteGroups | None, name: str) -> list[Labelled]:
         raise InputError(f"{name} must be a dict from names to their ql.SimpleQuotes, in a dict or a list")
     result = []
     for factor, group in (groups or {}).items():
-        items = group.items() if isinstance(group, Mapping) else enumerate(checks.sequence(group, f"{name}[{factor!r}]"))
+        items = (
+            group.items() if isinstance(group, Mapping) else enumerate(checks.sequence(group, f"{name}[{factor!r}]"))
+        )
         for bucket, quote in items:
             label = f"{name}[{factor!r}][{bucket!r}]"
             checks.instance(quote, label, ql.SimpleQuote, "the ql.SimpleQuote itself, which can be bumped")

@@ -79,20 +79,32 @@ class Repricer:
 
     def afresh(self, job: PricingJob) -> float:
         """The change under `job` with exercise decided anew, as second derivatives need."""
-        return (replace(job, _method=self._method) if job._contract is self._job._contract else job).price().npv - self.base
+        return (
+            replace(job, _method=self._method) if job._contract is self._job._contract else job
+        ).price().npv - self.base
 
-    def settle(self, changes: Sequence[Change]) -> list[float]:
-        """Work them out together, so that a simulation trains its exercise rule and draws its paths only once."""
+    def settle(self, changes: Sequence[Change]) -> list[tuple[float, float | None]]:
+        """Each change and, if it is simulated on common paths, its standard error.
+
+        They are worked out together, so that a simulation trains its exercise rule and draws its paths only once.
+        """
         jobs = [job for _, terms in changes for _, job in terms]
         batches = (jobs[start : start + _SCENARIOS_AT_ONCE] for start in range(0, len(jobs), _SCENARIOS_AT_ONCE))
-        values = (value for batch in batches for value in self._differences(batch))
-        return [known + sum(weight * next(values) for weight, _ in terms) for known, terms in changes]
+        differences = (item for batch in batches for item in self._differences(batch))
+        result = []
+        for known, terms in changes:
+            parts = [(weight, *next(differences)) for weight, _ in terms]
+            # The two sides of a difference move together, so their errors add.
+            errors = [abs(weight) * error for weight, _, error in parts if error is not None]
+            result.append((known + sum(weight * value for weight, value, _ in parts), sum(errors) if errors else None))
+        return result
 
-    def _differences(self, jobs: Sequence[PricingJob]) -> Sequence[float]:
+    def _differences(self, jobs: Sequence[PricingJob]) -> Sequence[tuple[float, float | None]]:
         if self.simulates and all(job._contract is self._job._contract for job in jobs):
             try:
-                return self._method.changes(*self._inputs, [(job._dynamics, job._market) for job in jobs])[0].tolist()
+                values, errors = self._method.changes(*self._inputs, [(job._dynamics, job._market) for job in jobs])
+                return list(zip(values.tolist(), errors.tolist(), strict=True))
             except UnsupportedError:  # a bump brought in another factor
                 if len(jobs) > 1:
-                    return [value for job in jobs for value in self._differences([job])]
-        return [self.afresh(job) for job in jobs]
+                    return [item for job in jobs for item in self._differences([job])]
+        return [(self.afresh(job), None) for job in jobs]

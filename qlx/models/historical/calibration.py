@@ -186,7 +186,7 @@ def _cross_correlations(
     for i, j in combinations(range(len(names)), 2):
         if (names[i], names[j]) not in held:
             label = f"the correlation of {keys[i]} and {keys[j]}"
-            result[keys[i], keys[j]] = Parameter(float(matrix[i, j]), label, low=-1.0, high=1.0)
+            result[keys[i], keys[j]] = Parameter(float(matrix[i, j]), label, low=-1.0, high=1.0, kind="correlation")
     return result
 
 

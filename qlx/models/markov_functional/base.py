@@ -28,6 +28,7 @@ _UNITS = (
 class MarkovModel(Model):
     """A model that samples its smiles again after each change, and calibrates a lattice when one is needed."""
 
+    _calibrates_itself = True
     _frozen: tuple[tuple[int, int], MarkovSystem] | None = None
 
     @abstractmethod

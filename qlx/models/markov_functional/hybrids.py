@@ -62,7 +62,7 @@ class FxMarkovFunctional:
         if unit == self._domestic:
             raise InputError(f"an FX rate needs two currencies, but both are {unit}")
         self.name = unit + self._domestic
-        self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12)
+        self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12, kind="spot")
         self._terms = _AssetTerms(self.name, unit, volatility, form, repair)
 
 
@@ -209,7 +209,7 @@ class EquityMarkovFunctional(_Hybrid):
         share = EquityBlackScholes(name, currency, spot, dividend_curve, volatility=0.0, dividends=dividends)
         still = LinearGaussMarkov(currency, rates._curve.handle, reversion=0.0, volatility=0.0)
         self.name, self._forwards = name, CrossAssetModel([still, share])
-        pairs = {(0, 1): MarketNumber(correlation, "correlation", low=-1.0, high=1.0)}
+        pairs = {(0, 1): MarketNumber(correlation, "correlation", low=-1.0, high=1.0, kind="correlation")}
         terms = _AssetTerms(name, name, volatility, form, repair)
         super().__init__(rates, None, terms, pairs, [self._forwards.asObservable()])
 
@@ -236,5 +236,5 @@ def _read_pairs(given: Any, members: Sequence[Any]) -> dict[tuple[int, int], Mar
             names = ", ".join(member.name for member in members)
             raise InputError(f"each key of correlations must be a different pair of the model's own {names}")
         name = f"the correlation of {members[pair[0]].name} and {members[pair[1]].name}"
-        pairs[pair] = MarketNumber(value, name, low=-1.0, high=1.0)
+        pairs[pair] = MarketNumber(value, name, low=-1.0, high=1.0, kind="correlation")
     return pairs

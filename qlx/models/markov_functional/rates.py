@@ -62,7 +62,10 @@ class MarkovFunctional(MarkovModel):
         self._overnight = isinstance(index, ql.OvernightIndex) or index.tenor() == ql.Period(1, ql.Days)
         self._check_periods()
         inputs = [self._forecast.handle, self._curve.handle, *self._smiles.observables]
-        super().__init__({"reversion": Parameter(reversion, "the reversion", low=-1.0, high=1.0)}, inputs)
+        super().__init__(
+            {"reversion": Parameter(reversion, f"the {self.name} reversion", low=-1.0, high=1.0, kind="reversion")},
+            inputs,
+        )
 
     @classmethod
     def coterminal(

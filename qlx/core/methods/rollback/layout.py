@@ -25,6 +25,7 @@ class Resolution:
     per_step: float  # and as a multiple of one step's deviation, when they are close
     finest: float
     shortest_step: float  # in years. Closer dates make weaker kinks, and get the grid of dates this far apart
+    dense: float  # but no spacing above this many deviations of a step, or a run of dates builds up a bias
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,9 @@ class GridStyle:
 SPECTRAL = GridStyle(
     "RollbackEngine",
     (
-        Resolution(reach=6.5, smooth=0.12, across=0.12, per_step=0.5, finest=0.02, shortest_step=0.25),
-        Resolution(reach=5.8, smooth=0.3, across=0.15, per_step=0.7, finest=0.05, shortest_step=0.5),
-        Resolution(reach=5.2, smooth=0.55, across=0.17, per_step=0.57, finest=0.06, shortest_step=0.8),
+        Resolution(reach=6.5, smooth=0.12, across=0.12, per_step=0.5, finest=0.012, shortest_step=0.25, dense=1.1),
+        Resolution(reach=5.8, smooth=0.3, across=0.15, per_step=0.7, finest=0.03, shortest_step=0.5, dense=1.4),
+        Resolution(reach=5.2, smooth=0.55, across=0.17, per_step=0.57, finest=0.06, shortest_step=0.8, dense=1.8),
     ),
     TAPER,
     "LsmEngine, or FdEngine for four",
@@ -180,10 +181,12 @@ def _densities(resolution: Resolution, frames: Frames, normals: list[Array], len
     identity = np.eye(frames.dimensions)
     kinds = np.concatenate(normals[max(stop - 1, 0) : stop + 2])
     noises = np.array([identity - step @ step.T for step in frames.transitions[stop : stop + 2]])
-    noises /= np.clip(lengths[stop : stop + 2, None, None] / resolution.shortest_step, 1e-9, 1.0)
     sizes = np.maximum(np.trace(kinds, axis1=1, axis2=2), 1e-12)
-    variances = np.maximum(np.einsum("kab,sab->ks", kinds, noises).min(axis=1) / sizes, 0.0)
-    variances = np.minimum(variances[:, None], np.maximum(np.diagonal(noises, axis1=1, axis2=2).min(axis=0), 0.0))
-    across = np.clip(resolution.per_step * np.sqrt(variances), resolution.finest, resolution.across)
+    normal = np.einsum("kab,sab->sk", kinds, noises) / sizes
+    # (steps, kinds, axes): the deviation of each step across the kink, or along the axis if that is less.
+    steps = np.sqrt(np.maximum(np.minimum(normal[:, :, None], np.diagonal(noises, axis1=1, axis2=2)[:, None]), 0.0))
+    spaced = steps / np.sqrt(np.clip(lengths[stop : stop + 2, None, None] / resolution.shortest_step, 1e-9, 1.0))
+    across = np.minimum(resolution.per_step * spaced.min(axis=0), resolution.dense * steps.max(axis=0))
+    across = np.clip(across, resolution.finest, resolution.across)
     shares = np.sqrt(np.diagonal(kinds, axis1=1, axis2=2))
     return 1 / resolution.smooth + (shares * (1 / across - 1 / resolution.smooth)).max(axis=0)

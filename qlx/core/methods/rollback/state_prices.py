@@ -25,7 +25,9 @@ def is_plain(schedule: Schedule) -> bool:
     return not schedule.counters and all(owner.role == "flow" and not owner.pending for owner in owners)
 
 
-def market_gradient(schedule: Schedule, lattice: GaussianLattice, market: Market, regions: Regions) -> dict[Today, float]:
+def market_gradient(
+    schedule: Schedule, lattice: GaussianLattice, market: Market, regions: Regions
+) -> dict[Today, float]:
     gradient: dict[Today, float] = defaultdict(float)
     last_sample = {owner: number for number, stop in enumerate(schedule.stops) for owner in stop.samples}
     by_bond = np.zeros((schedule.rights + 1, len(lattice.exposure.bonds)))
