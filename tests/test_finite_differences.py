@@ -106,3 +106,11 @@ def test_daily_exercise_builds_up_no_bias(market):
     finer = qlx.FdEngine(market.usd, accuracy=2).price(trade).npv
     for engine in (qlx.RollbackEngine, qlx.FdEngine):
         assert engine(market.usd).price(trade).npv == pytest.approx(finer, abs=0.2)
+
+
+def test_dates_too_close_for_the_grid_stay_stable(market):
+    window = ql.AmericanExercise(date(2032), date(2032, 5))
+    swap, terms = market.cross_currency_swap(), {"inside_period": "stub", "exchange_notional": False}
+    daily, weekly = (qlx.SwapOption(swap, window, american_days=days, **terms) for days in (1, 7))
+    engine = qlx.RollbackEngine(market.model, accuracy=0.5)
+    assert engine.price(daily).npv == pytest.approx(engine.price(weekly).npv, abs=0.5 * BP)

@@ -169,7 +169,13 @@ def test_everything_is_restored_after_an_interrupt(failing_call):
 
     def state():
         dates = settings.evaluationDate, settings.includeReferenceDateEvents, settings.includeTodaysCashFlows
-        return rate.value(), market.usd.params(), trade.NPV(), dates, len(index(USD, market.usd_curve).timeSeries())
+        return (
+            rate.value(),
+            market.usd.params(),
+            trade.NPV(),
+            dates,
+            index(USD, market.usd_curve).hasHistoricalFixing(TODAY),
+        )
 
     before = state()
     with pytest.raises(KeyboardInterrupt):

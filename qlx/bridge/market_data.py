@@ -1,6 +1,7 @@
 """Checked access to users' quotes, curves and currencies."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -46,6 +47,11 @@ class MarketNumber:
         self.observables = [self._source] if isinstance(self._source, ql.QuoteHandle) else []
         if self.is_set():
             self.value()
+
+    @property
+    def plain_name(self) -> str:
+        """Its name for a table: without the article and the advice that error messages want."""
+        return re.sub(r"^the | \(.*?\)|, if .*", "", self.name)
 
     def is_set(self) -> bool:
         """False for a handle that is yet to be linked to a valid quote, which is an error only when it is read."""

@@ -31,7 +31,7 @@ class LatticeEngine(Engine):
     def plot_exercise_boundary(self, instrument: Any, *, ax: Any = None) -> Any:
         """Plot where exercise begins on each date. Returns the matplotlib axes.
 
-        A trade on one currency's rates is shown by the continuous zero rate to its end, and any other by the price of
+        A trade on one currency, or with one factor, is shown by the continuous zero rate to its end, and any other by the price of
         its first other currency or asset. With several factors the boundary is a surface, and a band spans the middle
         80% of its probability.
         """
@@ -40,7 +40,9 @@ class LatticeEngine(Engine):
         if not contract.rights:
             raise InputError("the trade has no exercise date left, so it has no boundary")
         currency = job._currency if job._currency in contract.units else contract.units[0]
-        other, end = next((unit for unit in contract.units if unit != currency), None), contract.horizon
+        schedule, lattice = self._method.lattice(contract, job._dynamics, job._market)
+        others = [unit for unit in contract.units if unit != currency and len(lattice.shape(0)) > 1]
+        other, end = next(iter(others), None), contract.horizon
 
         def observable(time: float) -> Expression:
             if other:
@@ -49,8 +51,7 @@ class LatticeEngine(Engine):
 
         quotes = {q for item in monomials(observable(right.time) for right in contract.rights) for q, _ in item.quotes}
         market: dict[Today, float] = {q: self._model._prices(q.source, [q.time], today)[0] for q in quotes}
-        lattice = self._method.lattice(contract, job._dynamics, job._market)
-        found = boundary_quantiles(*lattice, {**job._market, **market}, observable)
+        found = boundary_quantiles(schedule, lattice, {**job._market, **market}, observable)
         label = f"{currency} per {other}" if other else f"{currency} zero rate to {to_date(end, today).ISO()}, %"
         ax = plot_axes(ax, "Exercise boundary", "Exercise date", label)
         dates, levels = [to_date(time, today).to_date() for time in found], np.reshape([*found.values()], (-1, 3)).T

@@ -1,6 +1,7 @@
 """The Monte Carlo engine."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from qlx.core import checks
@@ -13,6 +14,7 @@ from qlx.core.numerics.normals import SAMPLINGS
 from qlx.core.numerics.regression import BASES
 from qlx.engines.base import Engine
 from qlx.models.base import Model
+from qlx.presentation import plot_axes
 
 MAX_PATHS = 2**28
 MAX_SEED = 2**64 - 1
@@ -43,6 +45,8 @@ class LsmEngine(Engine):
 
     `underlying` is the model's component for a stock option that names no asset.
     """
+
+    _method: MonteCarlo
 
     def __init__(
         self,
@@ -99,6 +103,19 @@ class LsmEngine(Engine):
             progress=_optional(checks.flag, progress, "progress"),
         )
         super().__init__(model, method, underlying)
+
+    def plot_convergence(self, instrument: Any, *, ax: Any = None) -> Any:
+        """Plot the value and its 95% interval against the pricing paths, up to this engine's. Returns the axes."""
+        job = self.freeze(instrument)
+        method = replace(self._method, tolerance=None, upper_bound=False)
+        most = job.price().paths if self._method.tolerance else method.paths
+        counts = sorted({max((most or 0) >> halvings, 64) for halvings in range(7)})
+        results = [replace(job, _method=replace(method, paths=count)).price() for count in counts]
+        ax = plot_axes(ax, "Convergence", "Pricing paths", f"Value, {job._currency}")
+        intervals = [2 * result.error_estimate for result in results]
+        ax.errorbar(counts, [result.npv for result in results], intervals, marker="o", capsize=3)
+        ax.set_xscale("log", base=2)
+        return ax
 
 
 def _optional(check: Callable[..., Any], value: Any, name: str, **limits: int) -> Any:

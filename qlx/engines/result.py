@@ -2,21 +2,27 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
 from qlx.bridge.dates import to_date
+from qlx.core.errors import InputError
 from qlx.core.methods.valuation import Valuation
 from qlx.core.numerics.arrays import Array
+from qlx.presentation import Column, Table, Tabular, plot_axes
+
+_COLUMNS = Column("date", "Date"), Column("exercise", "Exercise", ".2%"), Column("survival", "Survival", ".2%")
 
 
-class Result:
+class Result(Tabular):
     """A price and its parts, in `currency` and as of `valuation_date`.
 
     `npv` is the trade's value. For a cancellable trade it is `underlying_npv + option_npv`, the latter negative if
     the other side may cancel. For an option it is `option_npv`, and `underlying_npv` is today's value of what the
-    first remaining exercise date enters. A result does not change with the market.
+    first remaining exercise date enters. A result does not change with the market. Print it for a table;
+    `to_frame` has a row for each exercise date.
     """
 
     def __init__(self, valuation: Valuation, currency: str, today: int, exercise_times: tuple[float, ...]) -> None:
@@ -93,15 +99,30 @@ class Result:
     def __repr__(self) -> str:
         return f"<qlx.Result npv={self.npv:.10g} {self.currency}>"
 
-    def __str__(self) -> str:
-        lines = [f"NPV         {self.npv:>16,.2f} {self.currency}"]
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot the exercise and survival probabilities by date. Returns the matplotlib axes."""
+        if not self._exercise_times:
+            raise InputError("the trade has no exercise date left, so it has no probabilities to plot")
+        ax = plot_axes(ax, "Exercise probabilities", "Exercise date", "Risk-neutral probability, %")
+        dates = [date.to_date() for date in self.exercise_dates]
+        width = 0.6 * 365 * np.diff(self._exercise_times).min() if len(dates) > 1 else 30
+        ax.bar(dates, 100 * self.exercise_probabilities, width, label="Exercised on the date")
+        ax.step(
+            dates, 100 * self.survival_probabilities, where="post", color="C1", marker=".", label="Not yet exercised"
+        )
+        ax.legend()
+        return ax
+
+    def _table(self) -> Table:
+        figures = {f"NPV, {self.currency}": self.npv}
         if self.paths:
-            lines.append(f"Std. error  {self.error_estimate:>16,.2f} ({self.paths:,} paths)")
-        if self._valuation.gap:
-            lines += [f"Lower bound {self.lower_bound:>16,.2f}", f"Upper bound {self.upper_bound:>16,.2f}"]
+            figures[f"Standard error, {self.paths:,} paths"] = self.error_estimate
+        if self.lower_bound is not None and self.upper_bound is not None:
+            figures |= {"Lower bound": self.lower_bound, "Upper bound": self.upper_bound}
         if self._exercise_times:
-            lines += [f"Underlying  {self.underlying_npv:>16,.2f}", f"Option      {self.option_npv:>16,.2f}", ""]
-            lines.append("Date        Exercise  Survival")
-            rows = zip(self.exercise_dates, self.exercise_probabilities, self.survival_probabilities, strict=True)
-            lines += [f"{date.ISO()}  {exercise:>8.2%}  {survival:>8.2%}" for date, exercise, survival in rows]
-        return "\n".join(lines)
+            figures |= {"Underlying": self.underlying_npv, "Option": self.option_npv}
+        digits = 2 if max(map(abs, figures.values())) >= 1000 else 6
+        summary = [(label, f"{value:z,.{digits}f}") for label, value in figures.items()]
+        dates = [date.to_date() for date in self.exercise_dates]
+        rows = zip(dates, self.exercise_probabilities.tolist(), self.survival_probabilities.tolist(), strict=True)
+        return Table(_COLUMNS, list(rows), summary)

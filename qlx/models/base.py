@@ -9,7 +9,7 @@ import numpy as np
 import QuantLib as ql
 
 from qlx.bridge.dates import evaluation_serial
-from qlx.bridge.market_data import DiscountCurve, currency_code
+from qlx.bridge.market_data import DiscountCurve, MarketNumber, currency_code
 from qlx.bridge.observing import Signal, evaluation_date_observable
 from qlx.bridge.reading import Underlying
 from qlx.bridge.trades import Trade
@@ -20,10 +20,14 @@ from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
 from qlx.models.parameters import Parameter, PiecewiseConstant
 from qlx.models.states import StateSpace, chosen_state, finite, model_time, state_space
+from qlx.presentation import Column, Table, Tabular
 
 
-class Parametrised:
-    """Something with named parameters and market inputs, which notifies when any of them changes."""
+class Parametrised(Tabular):
+    """Something with named parameters and market inputs, which notifies when any of them changes.
+
+    Print it for a table of its numbers.
+    """
 
     _calibrated: tuple[Any, Mapping[str, Parameter]] | None = None  # a recipe, and the parameters that it gave
 
@@ -41,6 +45,22 @@ class Parametrised:
         self._parameters = dict(parameters)
         self._signal.follow([*self._inputs, *(item for p in parameters.values() for item in p.observables)])
         self._signal.trigger()
+
+    def __repr__(self) -> str:
+        return f"<qlx.{type(self).__name__} {', '.join(str(getattr(part, 'name', '')) for part in self._parts())}>"
+
+    def _table(self) -> Table:
+        numbers = [number for part in dict.fromkeys([*self._parts(), self]) for number in part._numbers()]
+        rows = [(n.plain_name, n.period, n.value() if n.is_set() else None) for n in dict.fromkeys(numbers)]
+        columns = Column("parameter", "Parameter"), Column("period", "Period"), Column("value", "Value", ".6g")
+        return Table(columns, rows, [(type(self).__name__, "")])
+
+    def _numbers(self) -> list[MarketNumber]:
+        """Its own spot, parameters and correlations."""
+        spot = getattr(self, "_spot", None)
+        held = [spot, *self._parameters.values(), *getattr(self, "_pairs", {}).values()]
+        listed = (item.numbers if isinstance(item, Parameter) else [item] for item in held)
+        return [number for numbers in listed for number in numbers if isinstance(number, MarketNumber)]
 
     def _last_recipe(self) -> Any:
         """The calibration that gave it its present parameters, if one did."""

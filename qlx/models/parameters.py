@@ -9,7 +9,7 @@ import numpy as np
 import QuantLib as ql
 
 from qlx.bridge.dates import checked_date, to_time
-from qlx.bridge.market_data import Kind, MarketNumber
+from qlx.bridge.market_data import MarketNumber
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
@@ -54,7 +54,7 @@ class Parameter:
     """A named, bounded term of a model. Immutable: calibration replaces it."""
 
     def __init__(
-        self, term: Term, name: str, *, low: float = -math.inf, high: float = math.inf, kind: Kind = None
+        self, term: Term, name: str, *, low: float = -math.inf, high: float = math.inf, kind: Any = None
     ) -> None:
         self.name, self.low, self.high, self.kind = name, low, high, kind
         self.dates, values = (term.dates, term.values) if isinstance(term, PiecewiseConstant) else ((), (term,))

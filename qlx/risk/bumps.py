@@ -1,6 +1,5 @@
 """Temporary changes to quotes, a model's numbers and the date. Each is undone however its block ends."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -26,11 +25,6 @@ def model_numbers(engine: Engine, instrument: Any) -> list[MarketNumber]:
             engine.freeze(instrument)
         readings.append(numbers)
     return [number for number in readings[0] if number in readings[1]]
-
-
-def plain_name(number: MarketNumber) -> str:
-    """Its name in error messages, without the article and the advice."""
-    return re.sub(r"^the | \(.*?\)|, if .*", "", number.name)
 
 
 @contextmanager

@@ -45,14 +45,14 @@ class Measures:
             yield Row("delta", factor, bucket, change, 1.0, "1 bp")
         for number in self._of_kind("spot"):
             change = self.price.market_slope(self._bump(number), number.value() * _PERCENT / 10)
-            yield Row("delta", bumps.plain_name(number), "", change, 10.0, "1%")
+            yield Row("delta", number.plain_name, "", change, 10.0, "1%")
 
     def gammas(self) -> Iterator[Row]:
         steps = _SIMULATED_GAMMA_STEPS if self.price.simulates else 1
         for number in self._of_kind("spot"):
             jobs = self.price.slope(self._bump(number), steps * number.value() * _PERCENT)[1]
             bend = sum(self.price.afresh(job) for _, job in jobs)
-            yield Row("gamma", bumps.plain_name(number), "", (bend, ()), steps**-2, "1%, twice")
+            yield Row("gamma", number.plain_name, "", (bend, ()), steps**-2, "1%, twice")
 
     def vegas(self, quotes: Sequence[Labelled]) -> Iterator[Row]:
         for part, recipe in self.price.recipes.items():
@@ -63,7 +63,7 @@ class Measures:
                 yield Row("vega", part.name, _describe(quote, position), (0.0, jobs), _BP / size, "1 bp")
         for number in self._of_kind("volatility"):
             size = max(5e-3 * abs(number.value()), _BP / 10)
-            yield Row("vega", bumps.plain_name(number), number.period, self._slope(number, size), _BP / size, "1 bp")
+            yield Row("vega", number.plain_name, number.period, self._slope(number, size), _BP / size, "1 bp")
         for factor, bucket, quote in quotes:
             size = max(2e-3 * abs(quote.value()), _BP / 10)
             change = self.price.slope(partial(bumps.shifted_quote, quote), size, refit=True)
@@ -71,7 +71,7 @@ class Measures:
 
     def parameters(self, kind: str, size: float) -> Iterator[Row]:
         for number in self._of_kind(kind):
-            name = bumps.plain_name(number)
+            name = number.plain_name
             try:
                 yield Row(kind, name, number.period, self._slope(number, size), _PERCENT / size, "0.01")
             except InputError as error:

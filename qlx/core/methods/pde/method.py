@@ -30,8 +30,8 @@ _STYLE = GridStyle(
     (
         Resolution(reach=6.0, smooth=0.06, across=0.06, per_step=0.25, finest=0.008, shortest_step=0.25, dense=1.0),
         Resolution(reach=5.2, smooth=0.25, across=0.1, per_step=0.4, finest=0.05, shortest_step=0.5, dense=1.4),
-        Resolution(reach=4.6, smooth=0.5, across=0.16, per_step=0.55, finest=0.08, shortest_step=1.0, dense=1.8),
-        Resolution(reach=4.3, smooth=0.7, across=0.24, per_step=0.8, finest=0.16, shortest_step=1.0, dense=1.8),
+        Resolution(reach=4.6, smooth=0.5, across=0.16, per_step=0.55, finest=0.08, shortest_step=1.0, dense=1.6),
+        Resolution(reach=4.3, smooth=0.7, across=0.24, per_step=0.8, finest=0.16, shortest_step=1.0, dense=1.6),
     ),
     0.0,
     "LsmEngine",

@@ -1,7 +1,7 @@
 """The lattice of Gaussian dynamics: whitened tensor grids, joined by Gaussian convolutions."""
 
 import math
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.convolution import GaussianStep, along
 
 _KEPT_BYTES = 16_000_000
+_CROWDED_SPACING = 1.7  # in deviations of a step
 
 
 class GaussianGrids:
@@ -25,6 +26,17 @@ class GaussianGrids:
         self._kept: dict[tuple[str, int], Any] = {}
         self._room = _KEPT_BYTES if layout.frames.dimensions == 1 else 0
         self._latest: tuple[int, GaussianStep] | None = None
+
+    @cached_property
+    def crowded(self) -> list[bool]:
+        """See `Lattice.crowded`. The first axis is the one across the exercise boundary."""
+        deviations = [
+            math.sqrt(max(1 - row @ row, 0.0)) for row in (step[0] for step in self.layout.frames.transitions)
+        ]
+        return [
+            axes[0][1] - axes[0][0] > _CROWDED_SPACING * max(before, after)
+            for axes, before, after in zip(self.layout.axes, deviations, [*deviations[1:], 1.0], strict=False)
+        ]
 
     def step(self, stop: int) -> GaussianStep:
         latest = self._latest
@@ -92,6 +104,9 @@ class GaussianLattice:
 
     def indicator(self, level: Array) -> Array:
         return kinks.indicator(level)
+
+    def crowded(self, stop: int) -> bool:
+        return self._grids.crowded[stop]
 
     def expect(self, stop: int, values: Array) -> Array:
         return self._grids.step(stop).expect(values)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from qlx.core.contracts.evaluation import Evaluator
+from qlx.core.contracts.evaluation import Evaluator, sharp_indicator
 from qlx.core.contracts.expressions import Claim, Market
 from qlx.core.methods.rollback.schedule import HELD, NOTHING, Factor, Owner, Pending, Schedule
 from qlx.core.numerics.arrays import Array
@@ -29,6 +29,13 @@ class Lattice(Protocol):
 
     def indicator(self, level: Array) -> Array:
         """Integration weights of {level > 0}."""
+
+    def crowded(self, stop: int) -> bool:
+        """Whether the steps to and from `stop` are too short for its grid to resolve.
+
+        Exercise is then decided node by node. Its kink is weak there, and integration weights, some of them negative,
+        would grow from date to date with no diffusion to damp them.
+        """
 
     def expect(self, stop: int, values: Array) -> Array:
         """The conditional expectation, on the grid of stop - 1, of values at `stop`."""
@@ -159,9 +166,10 @@ class _Sweep:
         # A coupon's integrated kink ripples around its true values, and must not sway the decision.
         level = level - ripple if np.ndim(ripple) else level
         alone = self._schedule.counters.get(right)
-        weights = np.zeros_like(level) if alone or self._passive else lattice.indicator(level)
+        indicator = sharp_indicator if lattice.crowded(number) else lattice.indicator
+        weights = np.zeros_like(level) if alone or self._passive else indicator(level)
         if alone is not None:
-            forced = lattice.indicator(-level - _estimate(extra, gates, proxies))
+            forced = indicator(-level - _estimate(extra, gates, proxies))
             weights = weights + forced
             for pending, values in extra.items():
                 _add(self._option, pending, values * forced)

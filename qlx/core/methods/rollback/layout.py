@@ -43,7 +43,7 @@ SPECTRAL = GridStyle(
     (
         Resolution(reach=6.5, smooth=0.12, across=0.12, per_step=0.5, finest=0.012, shortest_step=0.25, dense=1.1),
         Resolution(reach=5.8, smooth=0.3, across=0.15, per_step=0.7, finest=0.03, shortest_step=0.5, dense=1.4),
-        Resolution(reach=5.2, smooth=0.55, across=0.17, per_step=0.57, finest=0.06, shortest_step=0.8, dense=1.8),
+        Resolution(reach=5.2, smooth=0.55, across=0.17, per_step=0.57, finest=0.06, shortest_step=0.8, dense=1.6),
     ),
     TAPER,
     "LsmEngine, or FdEngine for four",

@@ -173,6 +173,10 @@ class MarkovLattice:
     def indicator(self, level: Array) -> Array:
         return kinks.indicator(level)
 
+    def crowded(self, stop: int) -> bool:
+        times = [place.time for place in self._places[max(stop - 1, 0) : stop + 2]]
+        return len(times) == 3 and max(times[1] - times[0], times[2] - times[1]) < SLACK
+
     def expect(self, stop: int, values: Array) -> Array:
         position = self._positions[stop]
         if position == self._positions[stop - 1]:
