@@ -20,6 +20,7 @@ from qlx.core.errors import UnsupportedError
 from qlx.core.methods.monte_carlo.blocks import Block
 from qlx.core.methods.monte_carlo.method import MonteCarlo
 from qlx.core.methods.monte_carlo.pricing import PricingTask
+from qlx.core.methods.monte_carlo.rule import Outcome
 from qlx.core.methods.monte_carlo.stages import Payoffs
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.normals import REPLICATIONS, Normals
@@ -117,11 +118,8 @@ class AdjointTask(PricingTask):
     def _closed(self) -> _ClosedForms:
         return _ClosedForms(self.strategy.payoffs)
 
-    def __call__(self, number: int) -> Array:
-        payoffs, groups = self.strategy.payoffs, self.normals.replications
-        block = payoffs.block(self.normals.block(number), self.strategy.shift)
-        outcome = self.strategy.outcome(block)
-        value = super().__call__(number)[0]
+    def sums(self, block: Block, outcome: Outcome) -> Array:
+        value, groups = super().sums(block, outcome)[0], self.normals.replications
         sweep, spot = self._seeded(block, outcome.stops)
         *grouped, roots = sweep.run(groups)
         packed = np.pad(roots.ravel(), (0, -roots.size % groups)).reshape(-1, groups)
@@ -151,7 +149,7 @@ class AdjointTask(PricingTask):
         add_amounts(layout.static, 1.0)
         for k, decision in enumerate(layout.decisions[: stops.max() + 1]):
             add_portfolio(k, decision.time, layout.contract.position * block.weight(decision.time) * (stops == k))
-            add_amounts({decision.time: decision.known, **decision.later}, -layout.contract.position * (stops > k))
+            add_amounts(decision.lost, -layout.contract.position * (stops > k))
         tape.finish()
         certain.finish()
         for claim, adjoint in tape.claims.items():

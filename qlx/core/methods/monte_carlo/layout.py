@@ -103,20 +103,32 @@ class Layout:
         return np.concatenate([entered, np.zeros((1, bonds)), table[-1:]])
 
     def _split(self, flow: CashFlow, decision: float, owner: int | None) -> _Timed:
-        """Book the terms that have a closed form under `owner`, and return the others with their times."""
-        sampled = []
+        """Book the terms that have a closed form under `owner`, and return the others with their times.
+
+        The terms of a floating coupon are each as large as its notional and nearly cancel. So if one call-free term is
+        sampled they all are, the constant one on the same date as the last of the others.
+        """
         if type(flow) is not CashFlow:
             _ = flow.observations  # a special kind of flow refuses here the methods that do not know it
-        for monomial, coefficient in flow.amount.terms:
-            first, last = self.history.span(monomial)
+
+        def deflated(monomial: Monomial, time: float) -> Monomial:
+            return monomial.times((today(flow.unit, flow.time) * claim(flow.unit, time, flow.time)).terms[0][0])
+
+        spans = [self.history.span(monomial) for monomial, _ in flow.amount.terms]
+        linear = [(term, *span) for (term, _), span in zip(flow.amount.terms, spans, strict=True) if not term.calls]
+        closed = owner is not None and all(
+            first >= decision and has_closed_form(self._dynamics, deflated(term, max(last, decision)))
+            for term, first, last in linear
+        )
+        latest, sampled = 0.0 if closed else max((last for *_, last in linear), default=0.0), []
+        for (monomial, coefficient), (_, last) in zip(flow.amount.terms, spans, strict=True):
+            last = last or latest
             time = max(last, decision) if owner is not None or last else max(flow.time, 0.0)
-            payment = today(flow.unit, flow.time) * claim(flow.unit, time, flow.time)
-            term = monomial.times(payment.terms[0][0])
-            if owner is not None and not term.calls and first >= decision and has_closed_form(self._dynamics, term):
-                self.terms.append((term, coefficient))
+            if owner is not None and closed and not monomial.calls:
+                self.terms.append((deflated(monomial, time), coefficient))
                 self._owners.append(owner)
             else:
-                sampled.append((time, (term, coefficient)))
+                sampled.append((time, (deflated(monomial, time), coefficient)))
         return sampled
 
     def _decisions(self, times: list[float], lost: list[Dated]) -> tuple[Decision, ...]:

@@ -130,9 +130,11 @@ class PricingTask:
     normals: Normals
 
     def __call__(self, number: int) -> Array:
+        block = self.strategy.payoffs.block(self.normals.block(number), self.strategy.shift)
+        return self.sums(block, self.strategy.outcome(block))
+
+    def sums(self, block: Block, outcome: Outcome) -> Array:
         strategy, payoffs, groups = self.strategy, self.strategy.payoffs, self.normals.replications
-        block = payoffs.block(self.normals.block(number), strategy.shift)
-        outcome = strategy.outcome(block)
         values = _values(payoffs, block.total(payoffs.layout.static), outcome)
         controls, underlying = strategy.controls(block)
         if strategy.weights is not None:
