@@ -39,6 +39,7 @@ class Request:
     horizon: float
     measure: str | None = None
     natural: bool = False
+    one_numeraire: bool = False  # values are in `unit` alone: other units enter only through their own rates
 
 
 class Restart(NamedTuple):

@@ -90,9 +90,9 @@ class LiborSimulator(Simulator):
                 front, level, slope, _ = (
                     weights @ roots[:, track.offset + first : track.offset + track.count]
                 ).swapaxes(0, 1)
-                levels += [level + front / max(track.count - first, 1), *([slope] if len(self.tracks) == 1 else [])]
-                fronts.append(front)
-            fx = [] if self.fx_roots is None else [self.fx_roots[start:end]]
+                levels.append(level + front / max(track.count - first, 1))
+                fronts += [front, slope] if self.request.one_numeraire else [front]
+            fx = [] if self.fx_roots is None or self.request.one_numeraire else [self.fx_roots[start:end]]
             moves = np.reshape([*fx, *levels, *fronts], (len(fx + levels + fronts), -1))
             sizes = np.linalg.norm(moves, axis=1)
             moves = moves[sizes > 0] / sizes[sizes > 0, None]
@@ -220,6 +220,8 @@ class LiborPaths(Paths):
         summaries = self._summaries(time)
         if len(summaries) == 1:
             return summaries[0][:3]
+        if self.simulator.request.one_numeraire:
+            return np.vstack([summaries[0][2] - summaries[1][2], *(item[:2] for item in summaries)])
         domestic, foreign = (self.observe(Claim(unit, time, time)) for unit in self.simulator.tracks)
         return np.vstack([np.log(foreign / domestic), *(item[:2] for item in summaries)])
 

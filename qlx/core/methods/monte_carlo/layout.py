@@ -75,7 +75,9 @@ class Layout:
         self.static = _dated(held + _scaled(entered, contract.position))
         lost = [_dated(shared[k] + own[k] + _scaled(own[k + 1], -1.0)) for k in range(count)]
         sampled = [self.held, self.entered, *lost]
-        self.observed = {item for term in monomials(a for d in sampled for a in d.values()) for item, _ in term.claims}
+        terms = list(monomials(amount for part in sampled for amount in part.values()))
+        self.observed = {item for term in terms for item, _ in term.claims}
+        self._priced = {unit for term in (*terms, *(term for term, _ in self.terms)) for unit in _priced(term)}
         self.times = tuple(sorted({*times, *(item.time for item in self.observed)} - {0.0}))
         if len(self.times) > MAX_DATES:
             raise InputError(f"the trade has {len(self.times):,} fixing and exercise dates; the limit is {MAX_DATES:,}")
@@ -92,7 +94,8 @@ class Layout:
         paid = [flow.unit for flow in contract.flows]
         currency = getattr(self._dynamics, "currency", None)
         unit = currency if currency is not None and (currency in paid or not paid) else paid[0]
-        return Request(self.times, tuple(sorted(deliveries)), unit, contract.horizon, measure)
+        alone = self._priced <= {unit}
+        return Request(self.times, tuple(sorted(deliveries)), unit, contract.horizon, measure, one_numeraire=alone)
 
     def weights(self, means: Array) -> Array:
         """From today's values of `terms`, that of each bond in each c_k, then a row of zeros, then the held flows."""
@@ -144,6 +147,14 @@ class Layout:
             result.append(Decision(time, end, known, later, tuple(history), nothing_follows))
             following = [known, *following] if known.terms else following
         return tuple(result[::-1])
+
+
+def _priced(term: Monomial) -> set[str]:
+    """The units whose own price moves `term`. That of a unit cancels in a ratio of its claims on one date."""
+    powers: dict[tuple[str, float], float] = defaultdict(float)
+    for item, power in term.claims:
+        powers[item.unit, item.time] += power
+    return {unit for (unit, _), power in powers.items() if power}
 
 
 def _scaled(terms: _Timed, factor: float) -> _Timed:

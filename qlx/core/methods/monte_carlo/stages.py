@@ -71,7 +71,7 @@ class Payoffs:
         self.closed_held, self.closed_entered = float(weights[-1].sum()), float(weights[0].sum())
         self._baskets = []
         for k in range(len(layout.decisions)):
-            live = np.flatnonzero(weights[k : k + 2].any(axis=0))
+            live = sorted(np.flatnonzero(weights[k : k + 2].any(axis=0)), key=layout.bonds.__getitem__)
             self._baskets.append((weights[k : k + 2, live], simulator.basket([layout.bonds[i] for i in live])))
 
     def block(self, normals: Array, shift: Array | None = None) -> Block:
