@@ -143,9 +143,7 @@ def test_vegas_to_quotes_match_recalibration_on_a_real_trade(inverted):
     usd, eur, fx = (item.values for item in greeks.quote_vegas.values())
     bumps = [lambda x, q=q: quote_moved(q, x, lambda: desk.model.calibrate(market, paths=0)) for q in quotes]
     *vegas, delta = differences(engine, trade, [*bumps, lambda x: quote_moved(desk.spot, x)], step=1e-5)
-    assert [usd.sum(), *fx] == pytest.approx([vegas[0], *vegas[3:]], rel=1e-3)
-    # Two swaptions leave three of five scalings open. The smoothest move of those is a recalibration's only roughly.
-    assert eur == pytest.approx(vegas[1:3], rel=1e-2)
+    assert [usd.sum(), *eur, *fx] == pytest.approx(vegas, rel=1e-3)
     assert greeks.deltas[desk.fx.name].values == pytest.approx([delta], rel=1e-6)
     assert "quote vega" in str(greeks)
     assert "swaption" in greeks.quote_vegas["EUR"].labels[0]

@@ -120,16 +120,23 @@ class Basket:
             np.array([item[:, self.rows].sum(axis=0) for item in slopes]) / self._units[:, None],
         )
 
-    def response(self, slopes: Array) -> Array:
-        """The change in the logarithms that best offsets a change in the errors, then in the penalties."""
-        return np.linalg.pinv(np.vstack([slopes, self._penalty]), rcond=1e-12)
+    def response(self, system: LiborSystem, scalings: Array) -> Array:
+        """The derivatives of the logarithms by the quotes, (rates, quotes), at a fit that gave these `scalings`."""
+        slopes, stiffness = self.prices(system)[2], self._penalty.T @ self._penalty
+        hessian = slopes.T @ slopes + stiffness
+        if not self.exact or len(self.targets) < self._count:
+            # Where the penalty has a say, the curvature of the quotes weighs in, by as much as they pull against it.
+            pulls = np.linalg.lstsq(slopes.T, -stiffness @ np.log(scalings), rcond=None)[0]
+            hessian += [pulls @ (self.prices(system, step)[2] - slopes) / 1e-6 for step in 1e-6 * np.eye(self._count)]
+        return np.linalg.solve(hessian, slopes.T / self.volatilities)
 
     def fit(self, system: LiborSystem, name: str) -> Array:
         """The factors on the volatilities of `system`, by Gauss-Newton steps."""
         logs = np.zeros(self._count)
         for _ in range(_ITERATIONS):
             _, errors, slopes = self.prices(system, logs)
-            move = -self.response(slopes) @ np.append(errors, self._penalty @ logs)
+            residuals = np.append(errors, self._penalty @ logs)
+            move = -np.linalg.lstsq(np.vstack([slopes, self._penalty]), residuals, rcond=1e-12)[0]
             logs = np.clip(logs + move / max(np.abs(move).max() / _LARGEST_MOVE, 1.0), -_WIDEST, _WIDEST)
             if np.abs(move).max() < 1e-9:
                 break

@@ -144,7 +144,7 @@ class Fitter:
         for part, recipe in reversed([*recipes.items()]):
             if part in self._curves:
                 basket = self._basket(part, recipe, system)
-                response = basket.response(basket.prices(system)[2])[:, : len(basket.targets)] / basket.volatilities
+                response = basket.response(system, part._rates(self._today, {}).scalings[1:])
                 result[part.name] = [target.label for target in basket.targets], response.T @ sizes[basket.rows]
                 continue
             options = self._fx_targets(part, recipe, system)
