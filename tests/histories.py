@@ -2,10 +2,12 @@
 
 import numpy as np
 import QuantLib as ql
+from scipy.interpolate import CubicSpline
+from scipy.linalg import expm
 from scipy.signal import lfilter
 
 import qlx
-from tests.reference import EUR, USD, date, flat
+from tests.reference import DAY_COUNT, EUR, TODAY, USD, date, flat
 
 TENORS = np.array([0.25, 1, 2, 3, 5, 7, 10, 20, 30])
 EXPIRIES = np.arange(np.datetime64("1985-01"), np.datetime64("2029-01"), 3).astype("datetime64[D]")
@@ -20,8 +22,10 @@ DRIVERS = {
     "USA CPI[0]": (0.2, 0.008),
     "Oil": (None, 0.35),
     "Oil[0]": (1.0, 0.2),
+    "Normal": (0.15, 0.003),
+    "Lognormal": (0.1, 0.5),
 }
-_WEIGHTS = np.random.default_rng(5).standard_normal((len(DRIVERS), len(DRIVERS) + 3))
+_WEIGHTS = np.random.default_rng(5).standard_normal((len(DRIVERS), 2 * len(DRIVERS)))
 _WEIGHTS /= np.linalg.norm(_WEIGHTS, axis=1, keepdims=True)
 CORRELATION = _WEIGHTS @ _WEIGHTS.T
 
@@ -43,6 +47,16 @@ def all_days(years):
 def reverting(shocks, reversion):
     """An Ornstein-Uhlenbeck process, from the daily increments of its volatility times its Brownian motion."""
     return lfilter([np.exp(-reversion / 730)], [1, -np.exp(-reversion / 365)], shocks)
+
+
+def lognormal_survival(x, reversion, volatility, hazard, tenors):
+    """Survival over whole years from each x, for the hazard rate `hazard` exp(x), by a finely spaced Markov chain."""
+    grid, spacing = np.linspace(-6, 6, 161, retstep=True)
+    up, down = ((volatility / spacing) ** 2 / 2 + sign * reversion * grid / (2 * spacing) for sign in (-1, 1))
+    up[-1] = down[0] = 0.0
+    year = expm(np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down + hazard * np.exp(grid)))
+    table = np.column_stack([np.linalg.matrix_power(year, tenor).sum(axis=1) for tenor in tenors])
+    return np.exp(-np.exp(CubicSpline(grid, np.log(-np.log(table)))(x)))
 
 
 class World:
@@ -71,7 +85,12 @@ class World:
         spread = {"volatility": 0.1, "spread_volatilities": [0.02]}
         self.cpi = qlx.InflationBlackScholes(ql.USCPI(), spread_reversions=[0.2], **spread)
         self.oil = qlx.CommodityBlackScholes("Oil", USD, 70.0, {date(2030): 70.0}, spread_reversions=[1.0], **spread)
-        self.model = qlx.CrossAssetModel([self.usd, self.eur, self.fx, self.share, self.cpi, self.oil])
+        curve = ql.DefaultProbabilityTermStructureHandle(ql.FlatHazardRate(TODAY, ql.makeQuoteHandle(0.02), DAY_COUNT))
+        self.normal = qlx.HullWhiteCredit("Normal", USD, curve, recovery_rate=0.4, reversion=0.15, volatility=0.01)
+        terms = {"recovery_rate": 0.4, "reversion": 0.1, "volatility": 0.1}
+        self.lognormal = qlx.BlackKarasinskiCredit("Lognormal", EUR, curve, **terms)
+        assets = [self.fx, self.share, self.cpi, self.oil, self.normal, self.lognormal]
+        self.model = qlx.CrossAssetModel([self.usd, self.eur, *assets])
 
     def zero_rates(self, *factors, tenors=TENORS):
         moves = sum(self.x[name][:, None] * b(DRIVERS[name][0], tenors) / tenors for name in factors)
@@ -100,7 +119,12 @@ class World:
         expiries = EXPIRIES[self.days[0] < EXPIRIES]
         futures = self.futures((expiries - self.days[:, None]).astype(float) / 365)
         monthly = np.isin(self.days, np.busday_offset(self.days.astype("datetime64[M]"), 0, "forward"))
+        normal = np.exp(-(0.02 + self.zero_rates("Normal")) * TENORS)
+        lognormal = lognormal_survival(self.x["Lognormal"], *DRIVERS["Lognormal"], 0.02, [1, 3, 5])
+        lognormal[self.rng.random(lognormal.shape) < 0.05] = np.nan
         return {
+            self.normal: history(qlx.History.survival_probabilities, normal, tenors=TENORS),
+            self.lognormal: history(qlx.History.survival_probabilities, lognormal, tenors=[1, 3, 5]),
             self.usd: history(qlx.History.zero_rates, usd, tenors=TENORS),
             self.eur: history(qlx.History.zero_rates, eur, tenors=TENORS),
             self.fx: history(qlx.History.prices, self.x["EURUSD"]),

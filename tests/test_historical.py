@@ -7,7 +7,7 @@ import pytest
 import QuantLib as ql
 
 import qlx
-from tests.histories import TENORS, World, all_days, b, truth
+from tests.histories import TENORS, World, all_days, b, lognormal_survival, reverting, truth
 from tests.reference import DAY_COUNT, EUR, TODAY, USD, date, flat, index
 
 History = qlx.History
@@ -40,8 +40,11 @@ def test_known_parameters_are_recovered_within_sampling_error(benchmarked):
     for seed in range(4):
         world = World(seed)
         benchmarks = {world.usd: ["1Y", "10Y"], world.eur: [5], world.cpi: ["5Y"], world.oil: ["1Y"]}
-        report = qlx.calibrate_to_history(world.model, world.histories(), benchmarks=benchmarks if benchmarked else {})
-        assert len(report.estimates) == 9 + 36
+        benchmarks |= {world.normal: ["5Y"], world.lognormal: ["5Y"]}
+        # The monthly index's correlations are noisy enough to spoil about one matrix in ten.
+        chosen = benchmarks if benchmarked else {}
+        report = qlx.calibrate_to_history(world.model, world.histories(), benchmarks=chosen, repair=True)
+        assert len(report.estimates) == 11 + 55
         pooled.append(scores(report))
         installed = model_terms(world.model)
         np.testing.assert_allclose([installed[item.names] for item in report.estimates], values(report), atol=1e-12)
@@ -93,6 +96,21 @@ def test_rolling_contracts_and_a_separate_spot(world):
         report = qlx.calibrate_to_history(world.model, {world.oil: given})
         assert np.abs(scores(report)).max() < 3
         assert "8 of 729 moves are left out" in str(report)
+
+
+def test_lognormal_hazard_moves_follow_the_factor_that_made_them(world):
+    """Against the path's own volatility there is no sampling error, so this bounds the approximation."""
+    x = reverting(0.5 * np.random.default_rng(0).standard_normal(world.days.size) / np.sqrt(365), 0.1)
+    survival = lognormal_survival(x, 0.1, 0.5, 0.02, [1, 3, 5])
+    histories = {world.lognormal: History.survival_probabilities(survival, dates=world.days, tenors=[1, 3, 5])}
+    for benchmarks, tolerance in [({}, 0.003), ({world.lognormal: ["5Y"]}, 0.01)]:
+        qlx.calibrate_to_history(world.model, histories, benchmarks=benchmarks)
+        (found,) = world.lognormal.volatility().values
+        assert found == pytest.approx(np.diff(x).std(ddof=1) * np.sqrt(365), rel=tolerance)
+    with pytest.raises(qlx.InputError, match="must be positive"):
+        qlx.calibrate_to_history(
+            world.model, {world.lognormal: History.zero_rates(x / 10, dates=world.days, tenors=[1])}
+        )
 
 
 def test_frames_and_arrays_agree_in_any_order(world):

@@ -9,9 +9,10 @@ from scipy.integrate import quad
 
 import qlx
 from qlx.core.contracts.expressions import Claim
+from qlx.core.dynamics.credit.system import Risky
 from qlx.core.dynamics.simulation import Request, Restart, build_simulator
 from tests.histories import TENORS, all_days, b
-from tests.reference import EUR, TODAY, USD, date, flat
+from tests.reference import DAY_COUNT, EUR, TODAY, USD, date, flat, schedule
 
 
 @pytest.mark.parametrize(
@@ -129,6 +130,35 @@ def test_known_prices_of_risk_are_recovered_from_a_history(count):
     exact = {tenor: 0.02 + premium(tenor, reversions, covariance, prices * sizes) for tenor in (0.25, 3, 12)}
     real.calibrate({usd: exact})
     np.testing.assert_allclose(real.params(), np.resize(prices, 2), atol=1e-6)
+
+
+@pytest.mark.parametrize(("kind", "volatility"), [(qlx.HullWhiteCredit, 0.003), (qlx.BlackKarasinskiCredit, 0.3)])
+def test_hazard_rates_drift_and_default_swaps_follow(market, kind, volatility):
+    curve = ql.DefaultProbabilityTermStructureHandle(ql.FlatHazardRate(TODAY, ql.makeQuoteHandle(0.03), DAY_COUNT))
+    name = kind("Acme", USD, curve, recovery_rate=0.4, reversion=0.1, volatility=volatility)
+    model, unit = qlx.CrossAssetModel([market.usd, name]), Risky("Acme", "USD").unit
+    real = qlx.RealWorldModel(model, market_prices_of_risk={name: 0.5})
+    request = Request((2.0,), ((unit, 2.0), (unit, 4.0)), "USD", 4.0, natural=True)
+    neutral, drifted = (build_simulator(item._freeze(TODAY.serialNumber()), request) for item in (model, real))
+    normals = np.random.default_rng(1).standard_normal((len(neutral.times), neutral.factors, 8192))
+    before, after = (simulator.simulate(normals) for simulator in (neutral, drifted))
+    rise = 0.5 * volatility * b(0.1, 2.0)  # of the factor
+    if kind is qlx.HullWhiteCredit:
+        bonds = [
+            paths.observe(Claim(unit, 2.0, 4.0)) / paths.observe(Claim(unit, 2.0, 2.0)) for paths in (before, after)
+        ]
+        np.testing.assert_allclose(np.log(bonds[0] / bonds[1]), rise * b(0.1, 2.0), rtol=1e-8)
+    else:
+        ratios = np.log(after.survival("Acme", 2.0)) / np.log(before.survival("Acme", 2.0))
+        expected = quad(lambda t: np.exp(0.5 * volatility * b(0.1, t)), 0, 2)[0] / 2
+        assert ratios.mean() == pytest.approx(expected, rel=0.01)  # the hazard rate takes up its factor monthly
+    # Regressions trained on risk-neutral paths must see the same variables at the same state.
+    same = neutral.simulate(normals + np.pad(drifted.gaussian._shifts, ((0, 0), (0, 1), (0, 0))))
+    np.testing.assert_allclose(after.regressors(2.0), same.regressors(2.0), atol=1e-9)
+
+    swap = ql.CreditDefaultSwap(ql.Protection.Buyer, 1e6, 0.018, schedule(2030, 3, 2025), ql.Unadjusted, DAY_COUNT)
+    low, high = (qlx.simulate_exposure(item, [(swap, name)], [date(2027)], paths=1024) for item in (model, real))
+    assert high.expected_exposure[0] > 1.5 * low.expected_exposure[0]
 
 
 def test_it_follows_quotes(market):

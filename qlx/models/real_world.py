@@ -9,8 +9,8 @@ from qlx.bridge.reading import Underlying
 from qlx.bridge.trades import Trade
 from qlx.core import checks
 from qlx.core.contracts.expressions import Today
+from qlx.core.dynamics.credit import real_world as _simulators  # noqa: F401
 from qlx.core.dynamics.gaussian.real_world import RealWorldSystem
-from qlx.core.dynamics.gaussian.system import GaussianSystem
 from qlx.core.errors import CalibrationError, InputError, QlxWarning, UnsupportedError
 from qlx.models.base import Model
 from qlx.models.factors import CorrelationKey
@@ -104,8 +104,10 @@ class RealWorldModel(Model):
 
     def _freeze(self, today: int) -> RealWorldSystem:
         system = self._pricing._freeze(today)
-        if not isinstance(system, GaussianSystem):
-            raise UnsupportedError("a RealWorldModel covers Gaussian components only; leave the others out")
+        if jumps := getattr(system, "jumps", ()):
+            raise UnsupportedError(
+                f"{jumps[0].currency} jumps at a default, which a RealWorldModel does not cover; leave out the FxJumps"
+            )
         names = [driver.name for driver in system.drivers]
         prices = [self._parameters[name].steps(today) for name in names]
         dynamics = RealWorldSystem.of(system, prices, [_currency_of(self._owners[name]) for name in names])

@@ -11,11 +11,14 @@ from scipy.integrate import cumulative_trapezoid
 from qlx.bridge.dates import DAYS_PER_YEAR
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.curve_moves import SAME_TENOR, Curves, factor_moves, loadings
+from qlx.core.dynamics.gaussian.log_hazard_moves import log_hazard_moves
 from qlx.core.dynamics.gaussian.system import Factor, Spot
 from qlx.core.errors import InputError, QlxWarning
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.covariation import Moves
-from qlx.models.gaussian import Component, RateComponent
+from qlx.models.commodity import CommodityBlackScholes
+from qlx.models.credit import BlackKarasinskiCredit, CreditName
+from qlx.models.gaussian import Component
 from qlx.models.historical.series import FUTURES, PRICES, SURVIVAL, ZERO_RATES, History, iso, years_of
 
 MIN_MOVES = 20
@@ -81,10 +84,10 @@ def _histories(part: Component, given: Any, spot: bool, curved: bool) -> tuple[H
     listed = given if isinstance(given, list | tuple) and given else [given]
     listed = [checks.instance(item, f"the history of {part.name}", History, description) for item in listed]
     kinds = [PRICES] * spot
-    if hasattr(part, "futures_price"):
+    if isinstance(part, CommodityBlackScholes):
         kinds.append(FUTURES)
     elif curved:
-        kinds += [ZERO_RATES] if spot or isinstance(part, RateComponent) else [SURVIVAL, ZERO_RATES]
+        kinds += [SURVIVAL, ZERO_RATES] if isinstance(part, CreditName) else [ZERO_RATES]
     for item in listed:
         if item._kind not in kinds:
             known = " or ".join(f"History.{kind}" for kind in kinds)
@@ -125,7 +128,13 @@ def _curve_block(
     rolled = np.abs(np.diff(tenors, axis=0)) > np.diff(times)[:, None] + SAME_TENOR
     middle, notes = np.where(rolled, np.nan, (tenors[1:] + tenors[:-1]) / 2), []
     moved = np.where(np.isnan(middle), np.nan, np.diff(levels, axis=0))
-    if not futures and bonds:
+    if isinstance(part, BlackKarasinskiCredit):
+        if (levels <= 0).any():
+            raise InputError(f"{part.name} has a lognormal hazard rate, so those in its history must be positive")
+        tenor = 0.0 if benchmarks is None else benchmarks[0]
+        changes = log_hazard_moves(middle, levels[:-1], levels[1:], reversions[0], tenor, np.diff(times))
+        notes.append(f"{part.name}: a lognormal volatility comes out low if the tenor is long; prefer a year or less.")
+    elif not futures and bonds:
         tenor = _BOND_TENOR if benchmarks is None else benchmarks[0]
         before, after = (np.exp(-side * middle) for side in (levels[:-1], levels[1:]))
         # A bond falls as its driver rises. Dividing by B matters only on days when another bond has to stand in.

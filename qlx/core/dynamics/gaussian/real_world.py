@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from qlx.core.dynamics.gaussian.paths import GaussianPaths, GaussianSimulator
 from qlx.core.dynamics.gaussian.state import GaussianState
 from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, GaussianSystem, Spot, Unit
-from qlx.core.dynamics.simulation import Request, Restart, build_simulator, has_closed_form, units_of
+from qlx.core.dynamics.simulation import Request, Restart, has_closed_form, units_of
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.steps import Steps
@@ -86,7 +86,7 @@ class RealWorldSimulator(GaussianSimulator):
         if request.measure is not None:
             raise InputError(f"a RealWorldModel has its own measure, so it cannot take measure={request.measure!r}")
         super().__init__(dynamics.system, replace(request, measure="risk-neutral"))
-        drift = dynamics.state_drift([0.0, *request.times], request.horizon)[:, self._rows]
+        self.drift = drift = dynamics.state_drift([0.0, *request.times], request.horizon)[:, self._rows]
         sizes = np.linalg.norm(self._roots, axis=2, keepdims=True)
         sizes[sizes == 0] = 1.0
         roots, steps = self._roots / sizes, np.diff(drift, axis=0)[..., None] / sizes
@@ -105,6 +105,5 @@ class RealWorldSimulator(GaussianSimulator):
         return paths
 
 
-build_simulator.register(RealWorldSystem, RealWorldSimulator)
 units_of.register(RealWorldSystem, lambda dynamics: units_of(dynamics.system))
 has_closed_form.register(RealWorldSystem, lambda dynamics, term: has_closed_form(dynamics.system, term))
