@@ -31,9 +31,9 @@ class LatticeEngine(Engine):
     def plot_exercise_boundary(self, instrument: Any, *, ax: Any = None) -> Any:
         """Plot where exercise begins on each date. Returns the matplotlib axes.
 
-        A trade on one currency, or with one factor, is shown by the continuous zero rate to its end, and any other by the price of
-        its first other currency or asset. With several factors the boundary is a surface, and a band spans the middle
-        80% of its probability.
+        A trade in one currency, or with one factor, is shown by the continuous zero rate to its end, and any other by
+        the price of its first other currency or asset. With several factors the boundary is a surface, and a band
+        spans the middle 80% of its probability.
         """
         job = self.freeze(instrument)
         contract, today = job._contract, job._today
