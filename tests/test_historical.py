@@ -122,7 +122,7 @@ def test_frames_and_arrays_agree_in_any_order(world):
         return qlx.calibrate_to_history(world.model, {world.eur: curve, world.fx: spot})
 
     plain = report(History.zero_rates(rates, dates=world.days, tenors=TENORS), History.prices(prices, dates=world.days))
-    frame = pd.DataFrame(rates, world.days, ["3M", "12m", "2Y", "3Y", "4Y12M", "7Y", "10Y", "20Y", "30Y"])
+    frame = pd.DataFrame(rates, world.days, ["3M", "12m", "2Y", "3Y", "4Y12M", "7.0", "10Y", "20Y", "30Y"])
     series = pd.Series(prices, pd.DatetimeIndex(world.days).tz_localize("Asia/Tokyo"), dtype="Float64")
     framed = report(History.zero_rates(frame.iloc[::-1, ::-1]), History.prices(series.sample(frac=1, random_state=1)))
     np.testing.assert_allclose(values(framed), values(plain), rtol=1e-10)

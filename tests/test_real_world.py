@@ -177,6 +177,7 @@ def test_bad_input_is_refused_and_changes_nothing(market):
     arbitrage, averages = qlx.RealWorldModel(twins, market_prices_of_risk={twins[0]: 0.1}), {0: 0.02, 2: 0.03, 5: 0.04}
     for call, message in [
         (lambda: qlx.RealWorldModel(real), "Gaussian model"),
+        (real.stateProcess, "RealWorldModel has no state process"),
         (lambda: qlx.RealWorldModel(usd, market_prices_of_risk={fx: 0.1}), "own components"),
         (lambda: qlx.RealWorldModel(usd, market_prices_of_risk={usd: np.nan}), "finite"),
         (lambda: qlx.RealWorldModel(twins, market_prices_of_risk={twins: 0.1}), r"component\[i\]"),

@@ -20,6 +20,7 @@ from qlx.models.historical.calibration import by_component
 from qlx.models.historical.premia import fit_prices_of_risk
 from qlx.models.historical.report import TermPremiumReport
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term
+from qlx.models.states import StateSpace
 
 MAX_PRICE_OF_RISK = 50.0
 _LARGEST_LIKELY = 5.0
@@ -42,7 +43,7 @@ class RealWorldModel(Model):
     def __init__(self, model: GaussianModel, *, market_prices_of_risk: Mapping[Any, Term] | None = None) -> None:
         description = "a Gaussian model, such as a LinearGaussMarkov or a CrossAssetModel"
         self._pricing = checks.instance(model, "model", GaussianModel, description)
-        self._currency = model._currency
+        self.name = self._currency = model._currency
         self._owners = {name: part for part in model._components for name in part._driver_names()}
         self._frozen: RealWorldSystem | None = None
         given = {} if market_prices_of_risk is None else market_prices_of_risk
@@ -120,6 +121,12 @@ class RealWorldModel(Model):
 
     def _underlying(self, component: Any) -> Underlying:
         return self._pricing._underlying(component)
+
+    def _states(self) -> StateSpace:
+        raise UnsupportedError(
+            "a RealWorldModel has no state process of its own; use simulate_paths for its scenarios, "
+            "and the model that it was built from for prices at a state"
+        )
 
     def _market(self, trade: Trade) -> dict[Today, float]:
         # Every engine asks for this. Code that knows what real-world paths are good for asks `_pricing` instead.

@@ -118,6 +118,8 @@ def iso(serial: Any) -> str:
 
 def years_of(tenor: Any, name: str) -> float:
     """A `ql.Period`, a string such as "6M" or a number, in years."""
+    if isinstance(tenor, str) and re.fullmatch(r"\d+(\.\d*)?", tenor):
+        tenor = float(tenor)  # the heading of a column in a file
     if isinstance(tenor, str):
         if not _PERIOD.fullmatch(tenor.strip()):
             raise InputError(f'{name} must be a period such as "6M" or "10Y", or a number of years, not {tenor!r}')
