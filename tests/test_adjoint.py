@@ -176,6 +176,23 @@ def test_a_digital_is_refused_or_smoothed_towards_blacks_greeks():
     assert abs(values[3] - (black(1e-6) - black(-1e-6)) / 2e-6) < 4 * errors[3] < 0.12 * values[3]
 
 
+def test_a_smoothed_knock_out_has_the_delta_of_repricing():
+    book = Book()
+    terms = {"domestic_coupon": 0.06, "foreign_coupon": 0.09, "reference_fx": 1.1, "knock_out": 1.3}
+    swap = qlx.PrdcSwap(book.schedule, NOTIONAL, book.indexes[0], EUR, day_counter=DAY_COUNT, **terms)
+    trade, engine = (
+        qlx.CancellableSwap(swap, ql.BermudanExercise(book.dates[:-1])),
+        qlx.LsmEngine(book.model, paths=16_384),
+    )
+    _, (delta,), (error,) = qlx.adjoint_greeks(trade, engine, smoothing=0.2).deltas["EURUSD"]
+    results = []
+    for amount in (0.03, -0.03):
+        with quote_moved(book.spot, amount):
+            results.append(engine.price(trade))
+    noise = np.hypot(error, np.hypot(*(result.error_estimate for result in results)) / 0.06)
+    assert abs(delta - (results[0].npv - results[1].npv) / 0.06) < 4 * noise < 0.1 * abs(delta)
+
+
 def test_what_has_no_adjoint_is_refused(market):
     book = Book()
     opaque = book.swap(lambda period, m: m.apply(np.tanh, m.rate(book.indexes[0], period.start)))

@@ -137,6 +137,12 @@ def test_a_real_trade_without_volatility_is_worth_its_best_exercise():
     assert qlx.LsmEngine(desk.model, paths=256).price(desk.cancellable()).npv == pytest.approx(expected, abs=1e-7)
 
 
+def test_lagged_foreign_coupons_add_no_noise_of_the_size_of_the_notional():
+    desk = Desk(3)
+    result = qlx.LsmEngine(desk.model, paths=4096, control_variate=False).price(desk.cancellable(3))
+    assert result.error_estimate < 3e-4 * NOTIONAL
+
+
 def test_the_quotation_of_fx_does_not_matter_and_a_job_can_be_pickled():
     desks = Desk(3), Desk(3, inverted=True)
     jobs = [qlx.LsmEngine(desk.model, paths=4096, adaptive_basis=True).freeze(desk.cancellable(3)) for desk in desks]

@@ -14,7 +14,7 @@ from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
 
 MAX_CELLS = 250_000  # steps times live rates
-_BLOCK_CELLS, _BLOCK_PATHS = 3 * 2**22, 4096
+_BLOCK_CELLS, _BLOCK_PATHS = 3 * 2**22, 8192
 _CURVED = 3
 
 

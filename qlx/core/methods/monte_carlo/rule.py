@@ -19,6 +19,7 @@ from qlx.core.numerics.regression import Basis, least_squares
 
 _POINTS_PER_COLUMN = 12
 _WIDE_POINTS, _NEAR_POINTS = 100, 150
+_MOSTLY_ALIVE = 0.8
 _NEAR_SHARE = 0.3
 _EXERCISED_WEIGHT = 0.3
 
@@ -107,7 +108,7 @@ def follow(rules: Sequence[StageRule], stages: Iterable[Stage], size: int, *, ho
     stops, alive = np.zeros(size, dtype=np.intp), np.ones(size, dtype=bool)
     value, hedge = np.zeros(size), np.zeros(size)
     for k, (rule, stage) in enumerate(zip(rules, stages, strict=True)):
-        choice = rule(stage)
+        choice = _among(rule, stage, alive)
         if k or not hold_first:
             value += stage.exercise * (alive & choice.exercise)
             alive &= ~choice.exercise
@@ -117,6 +118,17 @@ def follow(rules: Sequence[StageRule], stages: Iterable[Stage], size: int, *, ho
         if not alive.any():
             break
     return Outcome(stops, value, hedge)
+
+
+def _among(rule: StageRule, stage: Stage, alive: "np.ndarray") -> Choice:
+    """The rule's choice, which counts only where `alive`. Once many paths have ended, it pays to leave them out."""
+    if rule.exact or np.count_nonzero(alive) > _MOSTLY_ALIVE * alive.size:
+        return rule(stage)
+    paths = np.flatnonzero(alive)
+    result = Choice(np.zeros(alive.size, dtype=bool), np.zeros(alive.size), np.zeros(alive.size))
+    for whole, part in zip(result, rule(stage.taken(paths)), strict=True):
+        np.asarray(whole)[paths] = part
+    return result
 
 
 def train(stages: Sequence[Stage], options: Regression, *, last_is_known: bool) -> tuple[list[StageRule], Outcome]:

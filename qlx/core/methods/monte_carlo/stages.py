@@ -54,6 +54,9 @@ class Stage:
     known: Array
     gains: Array
 
+    def taken(self, paths: "np.ndarray") -> "Stage":
+        return Stage(*(getattr(self, f.name).take(paths, axis=-1, mode="clip") for f in fields(Stage)))
+
     @staticmethod
     def joined(parts: "list[Stage]") -> "Stage":
         return Stage(*(np.concatenate([getattr(p, f.name) for p in parts], axis=-1) for f in fields(Stage)))
@@ -71,7 +74,9 @@ class Payoffs:
         self.closed_held, self.closed_entered = float(weights[-1].sum()), float(weights[0].sum())
         self._baskets = []
         for k in range(len(layout.decisions)):
-            live = sorted(np.flatnonzero(weights[k : k + 2].any(axis=0)), key=layout.bonds.__getitem__)
+            sizes = np.abs(weights[k : k + 2]).max(axis=0, initial=0.0)
+            # Floating coupons telescope, and leave only rounding errors on the bonds between their ends.
+            live = sorted(np.flatnonzero(~(sizes <= 1e-14 * sizes.max(initial=0.0))), key=layout.bonds.__getitem__)
             self._baskets.append((weights[k : k + 2, live], simulator.basket([layout.bonds[i] for i in live])))
 
     def block(self, normals: Array, shift: Array | None = None) -> Block:
