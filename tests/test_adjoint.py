@@ -149,6 +149,22 @@ def test_vegas_to_quotes_match_recalibration_on_a_real_trade(inverted):
     assert "swaption" in greeks.quote_vegas["EUR"].labels[0]
 
 
+def test_the_risk_report_bumps_to_the_same_greeks():
+    book = Book()
+    book.usd.calibrate(caplet_volatility(0.008, normal=True))
+    engine, trade = (
+        qlx.LsmEngine(book.model, paths=256, training_paths=512, control_variate=False),
+        book.trade("option"),
+    )
+    greeks, report = qlx.adjoint_greeks(trade, engine), qlx.risk_report(trade, engine, measures=["vega", "correlation"])
+    assert [*report.buckets("vega", "USD").values()] == pytest.approx(1e-4 * greeks.quote_vegas["USD"].values, rel=1e-3)
+    assert report.total("vega", "EURUSD volatility") == pytest.approx(
+        1e-4 * greeks.vegas["EURUSD"].values.sum(), rel=1e-3
+    )
+    assert report.total("vega", "d of the EUR volatility") != 0
+    assert report.total("correlation", "correlation of USD and EUR") != 0
+
+
 def test_a_digital_is_refused_or_smoothed_towards_blacks_greeks():
     book = Book()
     leg = qlx.StructuredLeg(

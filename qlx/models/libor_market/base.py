@@ -136,13 +136,8 @@ class LiborModel(Model):
             part._set_parameters(parameters)
         return report
 
-    def _recipes(self) -> dict[Any, Recipe]:
-        """The calibrations that gave the components their present parameters."""
-        parts: Sequence[Any] = self._parts()
-        return {part: recipe for part in parts if (recipe := part._last_recipe())}
-
     def _refit(self, shifts: Mapping[Any, Sequence[float]]) -> Trial:
-        """The parameters from repeating those calibrations, with `shifts` on the quotes. Nothing is changed."""
+        """The parameters from repeating the last calibrations, with `shifts` on the quotes. Nothing is changed."""
         fitter = Fitter(self)
         fitter.fit(self._recipes(), shifts)
         return fitter.trial

@@ -121,7 +121,7 @@ class CrossCurrencyLmm(LiborModel):
         label = f"the correlation of {key[0].name} and {key[1].name}"
         if first == second or (first, second) in self._pairs:
             raise InputError(f"{label} is already given; leave it out")
-        self._pairs[first, second] = MarketNumber(value, label, low=-1.0, high=1.0)
+        self._pairs[first, second] = MarketNumber(value, label, low=-1.0, high=1.0, kind="correlation")
 
     def _all_rates(self, today: int, trial: Trial) -> list[Rates]:
         return [self._domestic._rates(today, trial), self._foreign._rates(today, trial)]

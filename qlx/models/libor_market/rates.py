@@ -1,6 +1,6 @@
 """The single-currency LIBOR market model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -42,8 +42,6 @@ class LiborMarketModel(LiborModel):
     scalings, the displacements and, without a matrix, the decay and the floor.
     """
 
-    _calibrated: tuple[Recipe, Mapping[str, Parameter]] | None = None
-
     def __init__(
         self,
         index: ql.IborIndex,
@@ -77,8 +75,9 @@ class LiborMarketModel(LiborModel):
         if (correlation is None) == (correlation_decay is None) or (correlation is not None and correlation_floor != 0):
             raise InputError("give either correlation_decay, with any correlation_floor, or a matrix as correlation")
         if correlation is None:
-            parameters["decay"] = _constant(correlation_decay, "correlation_decay", low=0.0)
-            parameters["floor"] = _constant(correlation_floor, "correlation_floor", low=-1.0, high=1.0)
+            label = f"the {self.name} correlation_"
+            parameters["decay"] = _constant(correlation_decay, f"{label}decay", "correlation", low=0.0)
+            parameters["floor"] = _constant(correlation_floor, f"{label}floor", "correlation", low=-1.0, high=1.0)
         else:
             self._matrix = matrix_of(correlation, "correlation", len(dates) - 1, "each period of the schedule")
         super().__init__(parameters, [self._forecast.handle, self._curve.handle])
@@ -97,7 +96,7 @@ class LiborMarketModel(LiborModel):
         if len(values) != count:
             raise InputError(f"{name} has {len(values)} values, but the schedule has {count} periods")
         for value in values:
-            _constant(value, name, **bounds)
+            _constant(value, name, None, **bounds)
         return Parameter(PiecewiseConstant(self._dates[1:-1], values), f"the {self.name} {name}", **bounds)
 
     def scaling(self) -> list[float]:
@@ -135,9 +134,6 @@ class LiborMarketModel(LiborModel):
         return Recipe(
             tuple(listed), Remedy(), {"smoothness": smoothness, "fit_shape": checks.flag(fit_shape, "fit_shape")}
         )
-
-    def _last_recipe(self) -> Recipe | None:
-        return self._calibrated[0] if self._calibrated and self._calibrated[1] == self._parameters else None
 
     def _first_live(self, today: int) -> int:
         for number, date in enumerate(self._fixings):
@@ -188,10 +184,10 @@ class LiborMarketModel(LiborModel):
         return self._curve.discounts(times, today)
 
 
-def _constant(value: Any, name: str, **bounds: float) -> Parameter:
+def _constant(value: Any, name: str, kind: str | None, **bounds: float) -> Parameter:
     if isinstance(value, PiecewiseConstant):
         raise InputError(f"{name} cannot change with time in a LIBOR market model; give a number or a quote")
-    return Parameter(value, name, **bounds)
+    return Parameter(value, name, kind=kind, **bounds)
 
 
 def _shape_parameters(volatility: Any, name: str) -> dict[str, Parameter]:
@@ -199,11 +195,16 @@ def _shape_parameters(volatility: Any, name: str) -> dict[str, Parameter]:
         volatility = volatility.a(), volatility.b(), volatility.c(), volatility.d()
     if not isinstance(volatility, list | tuple) and np.ndim(volatility) != 1:
         label = f"the {name} volatility (as a decimal: 0.2 is 20%)"
-        return {"volatility": _constant(volatility, label, low=0.0, high=MAX_VOLATILITY)}
+        return {"volatility": _constant(volatility, label, "volatility", low=0.0, high=MAX_VOLATILITY)}
     if len(volatility) != 4:
         raise InputError("volatility must be a number or (a, b, c, d); for one value a rate, use scaling")
     return {
-        letter: _constant(value, f"{letter} of the {name} volatility", low=0.0 if letter in "cd" else -np.inf)
+        letter: _constant(
+            value,
+            f"{letter} of the {name} volatility",
+            None if letter == "c" else "volatility",
+            low=0.0 if letter in "cd" else -np.inf,
+        )
         for letter, value in zip("abcd", volatility, strict=True)
     }
 
