@@ -99,11 +99,13 @@ class Exposure(Tabular):
         given a counterparty, the exposure at its default, which shows the wrong-way risk.
         """
         lines = {"Expected exposure": _PROFILES[2 * checks.flag(discounted, "discounted")]}
+        lines["Expected negative"] = _PROFILES[2 * discounted + 1]
         if discounted and self._parties[0]:
-            lines["Given the counterparty's default"] = "discounted_exposure_at_default"
-        curves = {label: (self._mean(name), self.error_estimate(name)) for label, name in lines.items()}
-        negative = _PROFILES[2 * discounted + 1]
-        curves["Expected negative exposure"] = -self._mean(negative), self.error_estimate(negative)
+            lines["Given counterparty default"] = "discounted_exposure_at_default"
+        curves = {
+            label: (-self._mean(name) if "negative" in name else self._mean(name), self.error_estimate(name))
+            for label, name in lines.items()
+        }
         peak = None if discounted or quantile is None else self.potential_future_exposure(quantile)
         title = "Discounted exposure" if discounted else "Real-world exposure" if self._real_world else "Exposure"
         ax = plot_axes(ax, title, "Years", self.currency)
@@ -114,7 +116,7 @@ class Exposure(Tabular):
             ax.plot(self.times, peak, "--", label=f"PFE, {100 * quantile:g}%")
         ax.axhline(0.0, color="black", linewidth=0.5)
         ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
-        ax.legend()
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False, fontsize="small")
         return ax
 
     def __repr__(self) -> str:

@@ -40,7 +40,7 @@ class CreditSimulator(Simulator):
     def __init__(self, system: CreditSystem, request: Request) -> None:
         self.system, self.request = system, request
         tests: dict[str, list[Test]] = {}
-        deliveries = set()
+        self.risky, deliveries = {item for item in request.deliveries if MARK in item[0]}, set()
         for unit, maturity in request.deliveries:
             if risky := Risky.of(unit):
                 tests.setdefault(risky.name, []).append((risky.currency, *risky.times(maturity)))
@@ -85,8 +85,9 @@ class CreditSimulator(Simulator):
         return CreditPaths(self, self.gaussian.simulate(normals[:, :count]), thresholds)
 
     def means(self, terms: Sequence[tuple[Monomial, float]], market: Market) -> Array:
-        lone = [(term._replace(claims=()) if len(term.claims) == 1 else term, size) for term, size in terms]
-        return self.gaussian.means(lone, market)
+        # A risky claim stands alone, and has a mean of one.
+        kept = [(t._replace(claims=tuple(c for c in t.claims if MARK not in c[0].unit)), size) for t, size in terms]
+        return self.gaussian.means(kept, market)
 
     def basket(self, bonds: Sequence[Bond]) -> Any:
         risky = {row: bond[0][:2] for row, bond in enumerate(bonds) if bond and MARK in bond[0][0]}
@@ -141,6 +142,10 @@ class CreditPaths(Paths):
     def observe(self, claim: Claim) -> Array:
         if not (risky := Risky.of(claim.unit)):
             return self.gaussian.observe(claim) * self.jump(self.simulator.system.jumping.get(claim.unit), claim.time)
+        if claim[::2] not in self.simulator.risky:
+            raise UnsupportedError(
+                f"the survival of {risky.name} is known only on the trade's dates; leave out moment_matching"
+            )
         (paid, tested), name = risky.times(claim.maturity), risky.name
         time, hazard = min(claim.time, tested), self.simulator.hazards[name]
         result = self.observe(Claim(risky.currency, claim.time, paid))
