@@ -53,6 +53,7 @@ def test_cva_and_dva_are_swaption_strips_with_independent_credit(market):
     strip = -0.75 * np.diff(ours) @ swaption_strip(market, ql.Swap.Receiver)
     assert result.dva == pytest.approx(strip, abs=4 * result.error_estimate("dva"))
     first = qlx.simulate_exposure(market.usd, [market.swap()], RESETS, first_to_default=True, **parties)
+    assert first.cva == pytest.approx(first.independent_cva, rel=1e-12)
     assert first.cva == pytest.approx(losses @ (ours[1:] + ours[:-1]) / 2, abs=4 * first.error_estimate("cva"))
 
 

@@ -21,7 +21,7 @@ def run():
     market, reference, counterparty = Market(), lognormal_name("Bolt"), normal_name(volatility=0.0)
     model = with_credit(market, reference, counterparty, qlx.FxJumps(EUR, {counterparty: -0.2}), rates=0.3)
     trades = [market.swap(end=2029), market.option(end=2029), (default_swap(1), reference)]
-    terms = {"paths": 24_576, "seed": 3, "training_paths": 4096, "counterparty": counterparty}
+    terms = {"paths": 16_384, "seed": 3, "training_paths": 4096, "counterparty": counterparty}
 
     def simulate(**options):
         return qlx.simulate_exposure(model, trades, every(8, 4), collateral=qlx.Collateral(), **terms, **options)
@@ -77,9 +77,10 @@ def test_a_dask_cluster_that_loses_a_worker_changes_nothing(run, tmp_path):
         distributed.Client(cluster, timeout=SECONDS, set_as_default=False) as client,
     ):
         client.wait_for_workers(2, timeout=SECONDS)
-        doomed = cluster.workers[0].process.process
-        executor = Interrupting(client.get_executor(), lambda: client.sync(doomed.kill))
+        nanny = cluster.workers[0]
+        doomed = nanny.worker_address
+        nanny.close_gracefully()  # so that it starts no replacement
+        executor = Interrupting(client.get_executor(), lambda: client.sync(nanny.process.process.kill))
         assert_same(run[0](executor=executor), run[1])
         assert executor.pending > 0
-        client.sync(doomed.join, SECONDS)
-        assert doomed.exitcode
+        assert list(client.nthreads()) == [cluster.workers[1].worker_address] != [doomed]

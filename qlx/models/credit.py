@@ -1,5 +1,6 @@
 """Credit names, with a normal or a lognormal hazard rate."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,11 +21,13 @@ from qlx.core.contracts.expressions import Expression
 from qlx.core.dynamics.credit.survival import survival
 from qlx.core.dynamics.credit.system import MARK, CreditSystem, Name, Risky, hazard_unit
 from qlx.core.dynamics.gaussian.system import Factor, Unit
-from qlx.core.errors import InputError, UnsupportedError
+from qlx.core.errors import InputError, QlxWarning, UnsupportedError
 from qlx.core.numerics.arrays import Array
 from qlx.models.factors import MAX_REVERSION
 from qlx.models.gaussian import AssetComponent, GaussianModel, Parameters, Quoted, Setting, Signed
 from qlx.models.parameters import Number, Parameter, PiecewiseConstant, Term
+
+_SMALLEST_LIKELY_LOGNORMAL = 0.03
 
 
 class CreditName(AssetComponent):
@@ -50,7 +53,9 @@ class CreditName(AssetComponent):
         self._curve_changes.follow([self._curve.handle, evaluation_date_observable()])
         self._sample: tuple[tuple[int, int], Array] | None = None
         parameters = {
-            "reversion": Parameter(reversion, f"the {name} reversion", low=-MAX_REVERSION, high=MAX_REVERSION),
+            "reversion": Parameter(
+                reversion, f"the {name} reversion", low=-MAX_REVERSION, high=MAX_REVERSION, kind="reversion"
+            ),
             "volatility": volatility,
             "scale": Parameter(1.0, f"the {name} hazard scale", low=0.0, high=MAX_SCALE),
         }
@@ -192,9 +197,10 @@ class HullWhiteCredit(CreditName):
         volatility: Term = 0.0,
     ) -> None:
         label = f"the {name} volatility (normal, as a decimal: 0.005 is 50 bp)"
-        self._set_terms(
-            name, currency, curve, recovery_rate, reversion, Parameter(volatility, label, low=0.0, high=0.2)
-        )
+        # A name that is given no volatility may need to keep none, so a risk report does not bump it.
+        kind = None if isinstance(volatility, int | float) and not volatility else "volatility"
+        parameter = Parameter(volatility, label, low=0.0, high=0.2, kind=kind)
+        self._set_terms(name, currency, curve, recovery_rate, reversion, parameter)
 
     def limit_volatility(self, model: GaussianModel, probability: float, until: ql.Date) -> PiecewiseConstant:
         """Lower the volatility, quarter by quarter, so that P(h < 0) stays within `probability` up to `until`.
@@ -240,5 +246,18 @@ class BlackKarasinskiCredit(CreditName):
         self._resets = checks.integer(steps_per_year, "steps_per_year", low=1, high=52)
         label = f"the {name} volatility (lognormal, as a decimal: 0.5 is 50%)"
         self._set_terms(
-            name, currency, curve, recovery_rate, reversion, Parameter(volatility, label, low=0.0, high=3.0)
+            name,
+            currency,
+            curve,
+            recovery_rate,
+            reversion,
+            Parameter(volatility, label, low=0.0, high=3.0, kind="volatility"),
         )
+
+    def _set_parameters(self, parameters: Parameters) -> None:
+        if 0 < (largest := parameters["volatility"].largest_known()) < _SMALLEST_LIKELY_LOGNORMAL:
+            message = (
+                f"{self.name} has a lognormal hazard rate, but its volatility of {largest:.3g} looks like a normal one"
+            )
+            warnings.warn(message, QlxWarning, stacklevel=2)
+        super()._set_parameters(parameters)

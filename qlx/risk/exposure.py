@@ -111,11 +111,10 @@ def simulate_exposure(
 
     task = ExposureTask(sets, times, model._freeze(today), market, options)
     values, means = _run(task, len(sets), len(times), threads, executor, progress)
+    basis = {"real_world": pricing is not model, "first_to_default": options.first_to_default}
     results = [
-        Exposure(
-            dates, times, model._currency, paths.T, mean, (item.counterparty, item.own), real_world=pricing is not model
-        )
-        for item, paths, mean in zip(sets, values, means, strict=True)
+        Exposure(dates, times, model._currency, value.T, mean, (item.counterparty, item.own), **basis)
+        for item, value, mean in zip(sets, values, means, strict=True)
     ]
     return dict(zip(given, results, strict=True)) if several else results[0]
 

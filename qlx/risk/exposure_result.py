@@ -39,9 +39,11 @@ class Exposure(Tabular):
         parties: tuple[Party | None, Party | None],
         *,
         real_world: bool,
+        first_to_default: bool,
     ) -> None:
         self.dates, self.times, self.currency, self.values = list(dates), np.array(times), currency, values
         self._means, self._parties, self._real_world = means, parties, real_world
+        self._rival = parties[1] if first_to_default else None
 
     @property
     def expected_exposure(self) -> Array:
@@ -132,7 +134,7 @@ class Exposure(Tabular):
             return self._means[_PROFILES.index(name)]
         if (party := self._parties[name == "dva"]) is None:
             raise InputError(f"{name} needs simulate_exposure(..., {'own' if name == 'dva' else 'counterparty'}=...)")
-        losses = party.expected_losses
+        losses = party.expected_losses(self._rival)
         if name == "independent_cva":
             return losses @ self._means[2]
         if name == "discounted_exposure_at_default":

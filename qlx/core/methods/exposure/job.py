@@ -19,6 +19,7 @@ from qlx.core.methods.exposure.positions import Portfolio, Position, naming
 from qlx.core.methods.exposure.scene import Grid, Piece, Scene, total
 from qlx.core.methods.exposure.terms import Setting
 from qlx.core.methods.monte_carlo.layout import MAX_DATES
+from qlx.core.methods.monte_carlo.pricing import MAX_TRAINING_CELLS
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.normals import REPLICATIONS, Normals
 
@@ -34,9 +35,10 @@ class Party(NamedTuple):
     recovery: float
     survival: Array
 
-    @property
-    def expected_losses(self) -> Array:
-        return (1 - self.recovery) * -np.diff(self.survival, prepend=1.0)
+    def expected_losses(self, rival: "Party | None") -> Array:
+        """In the period up to each date, for each unit of exposure, while an independent `rival` is alive."""
+        alive = np.append(1.0, rival.survival if rival else np.ones_like(self.survival))
+        return (1 - self.recovery) * -np.diff(self.survival, prepend=1.0) * (alive[1:] + alive[:-1]) / 2
 
 
 class Netting(NamedTuple):
@@ -105,7 +107,8 @@ class ExposureTask:
         self._simulator = build_simulator(real_world, request) if real_world else pricing
         self._grid = grid = Grid(setting.state, pricing, real_world)
 
-        training = self._training(pricing, needed=any(part.needs_training for part in portfolios))
+        rights = max(len(contract.rights) for contract in contracts)
+        training = self._training(pricing, rights, needed=any(part.needs_training for part in portfolios))
         self._exercises: dict[int, Callable[[Scene], np.ndarray]] = {}
         for trade in (trade for part in portfolios for trade in part.callables):
             with naming(trade.label):
@@ -136,8 +139,10 @@ class ExposureTask:
             simulator.times, simulator.factors, paths, options.sampling, (options.seed, use), block_paths=block
         )
 
-    def _training(self, simulator: Simulator, *, needed: bool) -> Scene:
-        room = _TRAINING_NUMBERS // (len(simulator.times) * simulator.factors)
+    def _training(self, simulator: Simulator, rights: int, *, needed: bool) -> Scene:
+        room = min(
+            _TRAINING_NUMBERS // (len(simulator.times) * simulator.factors), MAX_TRAINING_CELLS // (4 * rights + 1)
+        )
         usual = max(min(max(self._options.paths // 2, 8192), 32_768, room), 4096)
         normals = self._normals((self._options.training_paths or usual) if needed else 64, _TRAINING, 8192)
         paths = simulator.simulate(np.concatenate([normals.block(k) for k in range(normals.blocks)], axis=-1))
