@@ -272,3 +272,37 @@ def test_bad_credit_input_is_named_and_changes_nothing(market):
         with pytest.raises(qlx.QlxError, match=message):
             case()
     assert name.params() == before
+
+
+def test_a_forward_starting_default_swap_prices_on_a_weekend(market):
+    ql.Settings.instance().evaluationDate = saturday = TODAY + 3
+    curve = ql.DefaultProbabilityTermStructureHandle(ql.FlatHazardRate(saturday, ql.makeQuoteHandle(0.02), DAY_COUNT))
+    name, periods = normal_name(curve=curve), ql.Schedule(every(6, 8))
+    swap = ql.CreditDefaultSwap(ql.Protection.Buyer, NOTIONAL, 0.01, periods, ql.Following, DAY_COUNT)
+    expected = midpoint_value(swap, curve, market.usd_curve) / market.usd_curve.discount(saturday)
+    assert qlx.AnalyticEngine(with_credit(market, name), underlying=name).price(swap).npv == pytest.approx(
+        expected, abs=0.5
+    )
+
+
+def test_a_normal_volatility_in_a_lognormal_name_is_flagged():
+    with pytest.warns(qlx.QlxWarning, match="looks like a normal one"):
+        lognormal_name(volatility=0.005)
+
+
+def test_the_risk_report_bumps_a_names_volatility_but_not_one_that_must_be_zero(market):
+    name, certain = normal_name(), normal_name("Bolt", volatility=0.0)
+    parts = certain, qlx.FxJumps(EUR, {certain: -0.3})
+    engine = qlx.AnalyticEngine(with_credit(market, name, *parts, rates=0.5), underlying=name)
+    text = str(qlx.risk_report(default_swap(2), engine, measures=["vega"]))
+    assert "Acme volatility" in text
+    assert "Bolt volatility" not in text
+
+
+def test_a_calibration_outlives_its_swaps(market):
+    name = normal_name()
+    model = with_credit(market, name)
+    name.calibrate(model, [default_swap(2, 0.01), default_swap(5, 0.013)])
+    engine, others = qlx.AnalyticEngine(model, underlying=name), [default_swap(length) for length in (3, 4, 6)]
+    assert abs(engine.price(others[0]).npv) > 100
+    assert engine.price(default_swap(5, 0.013)).npv == pytest.approx(0.0, abs=0.01)

@@ -10,7 +10,7 @@ from scipy.stats import norm
 import qlx
 from tests import coverage_table
 from tests.credit import every, mean_value, swap_book, swaption_strip
-from tests.hybrids import european
+from tests.hybrids import FUTURES, LAG, european, price_index
 from tests.reference import (
     DAY_COUNT,
     EUR,
@@ -339,3 +339,37 @@ def test_results_print_convert_and_plot(market):
     assert list(lines[0].get_ydata()) == list(result.expected_exposure)
     with pytest.raises(qlx.InputError, match="own="):
         _ = result.dva
+
+
+def test_trades_on_every_asset_class_keep_their_value(market):
+    rates = qlx.MultiFactorHullWhite(
+        USD, market.usd_curve, reversions=[0.02, 0.5], volatilities=[0.01, 0.008], correlation=-0.5
+    )
+    share, prices = qlx.EquityBlackScholes("SX", EUR, 100.0, volatility=0.2), price_index()
+    spread = {"spread_reversions": [0.3], "spread_volatilities": [0.01]}
+    inflation = qlx.InflationBlackScholes(prices, volatility=0.01, **spread)
+    oil = qlx.CommodityBlackScholes("Oil", USD, 80.0, FUTURES, volatility=0.3, **spread)
+    correlations = {(share, market.fx): -0.4, (oil, rates[0]): 0.3, (inflation[0], market.eur): 0.4}
+    model = qlx.CrossAssetModel([rates, market.eur, market.fx, share, inflation, oil], correlations=correlations)
+    trades = [
+        qlx.QuantoOption(ql.Option.Call, share, 100.0, date(2029), USD),
+        qlx.CompositeOption(ql.Option.Put, share, 110.0, date(2029), USD),
+        qlx.CommodityOption(ql.Option.Call, oil, 75.0, date(2029), delivery=date(2031)),
+        qlx.CPICapFloor(ql.Option.Call, prices, 0.02, TODAY, date(2029), observation_lag=LAG, notional=100.0),
+        qlx.SwapOption(market.swap(floating_months=3), ql.EuropeanExercise(date(2028))),
+    ]
+    sets = {n: qlx.NettingSet([trade]) for n, trade in enumerate(trades)}
+    results = qlx.simulate_exposure(model, sets, [TODAY, date(2026), date(2028, 3), date(2028, 4, 1)], paths=4096)
+    for n, trade in enumerate(trades):
+        price = qlx.AnalyticEngine(model).price(trade).npv
+        assert results[n].values[0, 0] == pytest.approx(price, rel=1e-5)
+        assert within(results[n], price, 1e-5 * price)
+
+
+def test_a_seasoned_swap_uses_its_past_fixing(market):
+    swap = one_period(USD, market.usd_curve, date(2024, 9), 0.03)[0]
+    index(USD, market.usd_curve).addFixing(date(2024, 9), 0.05)
+    result = qlx.simulate_exposure(market.usd, [swap], [date(2025, 6), date(2025, 9)], paths=256)
+    assert result.discounted_expected_exposure == pytest.approx(
+        [2e4 * market.usd_curve.discount(date(2025, 9)), 0], rel=1e-4
+    )
