@@ -1,6 +1,7 @@
 """The same exposure from one thread, several, another process and a Dask cluster that loses a worker."""
 
 import multiprocessing
+import os
 from concurrent.futures import Executor, ProcessPoolExecutor
 
 import numpy as np
@@ -43,26 +44,22 @@ def test_another_process_changes_nothing(run):
         assert_same(run[0](executor=executor), run[1])
 
 
-class Interrupting(Executor):
-    """Passes work on to a cluster, and has `interrupt` called once the first block is back, with others pending."""
+class Fatal(Executor):
+    """Passes work on to a cluster. The worker with process id `doomed` dies in its first block, with the work done."""
 
-    def __init__(self, executor, interrupt):
-        self.executor, self.interrupt, self.futures, self.pending = executor, interrupt, [], None
+    def __init__(self, executor, doomed):
+        self.executor, self.doomed = executor, doomed
 
     def submit(self, function, *arguments):
-        future = self.executor.submit(function, *arguments)
-        self.futures.append(future)
-        wait = future.result
+        doomed = self.doomed
 
-        def result():
-            value = wait(SECONDS)
-            if self.pending is None:
-                self.pending = sum(not item.done() for item in self.futures)
-                self.interrupt()
+        def run(*arguments):
+            value = function(*arguments)
+            if os.getpid() == doomed:
+                os._exit(1)
             return value
 
-        future.result = result
-        return future
+        return self.executor.submit(run, *arguments)
 
 
 def test_a_dask_cluster_that_loses_a_worker_changes_nothing(run, tmp_path):
@@ -80,7 +77,6 @@ def test_a_dask_cluster_that_loses_a_worker_changes_nothing(run, tmp_path):
         nanny = cluster.workers[0]
         doomed = nanny.worker_address
         nanny.close_gracefully()  # so that it starts no replacement
-        executor = Interrupting(client.get_executor(), lambda: client.sync(nanny.process.process.kill))
+        executor = Fatal(client.get_executor(workers=[doomed], allow_other_workers=True), nanny.pid)
         assert_same(run[0](executor=executor), run[1])
-        assert executor.pending > 0
         assert list(client.nthreads()) == [cluster.workers[1].worker_address] != [doomed]

@@ -37,9 +37,10 @@ def _date(serial: int) -> ql.Date:
 
 
 def checked_date(value: Any, name: str) -> ql.Date:
+    """A copy: a date from a QuantLib getter can point into its owner, and turns to noise once that is gone."""
     if not isinstance(value, ql.Date) or not value.serialNumber():
         raise InputError(f"{name} must be a ql.Date that is not null, not {value!r}")
-    return value
+    return _date(value.serialNumber())
 
 
 def has_passed(date: ql.Date, today: int) -> bool:
