@@ -156,6 +156,60 @@ def test_a_markov_functional_model_has_a_process_and_curves(market):
     assert curve.discount(date(2028)) == pytest.approx(model.zerobond(date(2028), date(2027), 1.0), rel=1e-12)
 
 
+def test_a_markov_functional_hybrids_curves_price_its_fx_option():
+    """Two steps of the process, discounted and paid on the implied curves, against the Gaussian twin's closed form."""
+    twins = markov.Twins(end=2028)
+    (model, fx), (gaussian, gaussian_fx) = twins.markov(form="exponential"), twins.gaussian
+    process, (first, second) = model.stateProcess(), (date(2026), date(2027))
+    assert process.labels() == ["x USD", "x EUR", "y EUR"]
+    strike, value = 1.12, 0.0
+    for state, weight in quadrature(process, 0.0, process.initialValues(), 1.0, 5):
+        curve = qlx.ImpliedForwardCurve(model, fx, first, state=state, end=second)
+        mean, spread = process.expectation(1.0, state, 1.0), math.sqrt(process.covariance(1.0, state, 1.0)[2][2])
+        spots = [
+            qlx.ImpliedForwardCurve(model, fx, second, state=[mean[0], mean[1], mean[2] + shift], end=second + 1).spot()
+            for shift in (0.0, spread)
+        ]
+        deviation = math.log(spots[1] / spots[0])
+        assert spots[0] * math.exp(deviation**2 / 2) == pytest.approx(curve.forward(second), rel=2e-6)
+        call = ql.blackFormula(ql.Option.Call, strike, curve.forward(second), deviation)
+        value += weight * model.zerobond(first) * model.zerobond(second, first, state=state) * call
+    expected = qlx.AnalyticEngine(gaussian, underlying=gaussian_fx).price(markov.option(ql.Option.Call, strike, second))
+    assert value == pytest.approx(expected.npv, rel=2e-3)
+    high, low = (qlx.ImpliedForwardCurve(model, fx, second, [0, 0, y], end=second + 1).spot() for y in (1, -1))
+    assert math.log(high / low) / 2 == pytest.approx(twins.fx_volatility.blackVol(second, 1) * 2**0.5, rel=5e-3)
+
+
+def test_a_libor_market_models_process_keeps_bonds_martingales_and_its_rates_displaced_lognormal():
+    desk = libor.Desk(2)
+    model, process, end = desk.model, desk.model.stateProcess(), list(desk.usd_schedule)[-1]
+    start, time = list(process.initialValues()), 7 / 365
+    mean, root = np.array(process.expectation(0.0, start, time)), matrix(process.stdDeviation(0.0, start, time))
+    # Three Gauss-Hermite points along each column give the expectation, but for cross terms of fourth order.
+    columns = [3**0.5 * column for column in root.T if column.any()]
+
+    def expected(function):
+        return function(mean) + sum(function(mean + c) + function(mean - c) - 2 * function(mean) for c in columns) / 6
+
+    def deflated(state):
+        return model.zerobond(end, time, state=state) / model.numeraire(time, state=state)
+
+    def foreign(state):
+        curve = qlx.ImpliedForwardCurve(model, desk.fx, TODAY + 7, state=state, end=TODAY + 8)
+        return curve.spot() * model.zerobond(end, time, state=state, currency=EUR) / model.numeraire(time, state=state)
+
+    assert expected(deflated) == pytest.approx(desk.usd_curve.discount(end), rel=5e-9)
+    assert expected(foreign) == pytest.approx(1.1 * desk.eur_curve.discount(end), rel=5e-9)
+
+    fixing, last = desk.usd_index.fixingDate(list(desk.usd_schedule)[-2]), process.labels().index("log EUR 1") - 1
+    state = np.zeros(process.size())
+    state[last] = 0.3
+    curve = qlx.ImpliedYieldCurve(model, fixing, state=state, basis=desk.usd_index.forwardingTermStructure())
+    period = list(desk.usd_schedule)[-2], end, ql.Actual360(), ql.Simple
+    today = desk.usd_index.forwardingTermStructure().forwardRate(*period).rate()
+    assert curve.forwardRate(*period).rate() + 0.02 == pytest.approx((today + 0.02) * math.exp(0.3), rel=1e-4)
+
+
 CASES = {
     "y has 1 values.*z USD, z EUR, log EUR": lambda m: m.model.zerobond(5.0, 1.0, 1.0),
     "matures before": lambda m: m.usd.zerobond(1.0, 5.0),
@@ -167,7 +221,9 @@ CASES = {
     "dt is -1": lambda m: m.usd.stateProcess().expectation(0.0, [0.0], -1.0),
     "end must be after": lambda m: qlx.ImpliedYieldCurve(m.usd, DATE, end=DATE),
     "underlying must be the component of an asset": lambda m: qlx.ImpliedBlackVolatility(m.model, m.eur, DATE),
-    "no state process": lambda m: libor.prdc(2)[0].stateProcess(),
+    "steps of at most 1 years": lambda m: (p := libor.prdc(3)[0].stateProcess()).expectation(0, p.initialValues(), 2),
+    "passes the fixing": lambda m: markov.Twins(end=2028).markov()[0].stateProcess().expectation(0, [0] * 3, 2),
+    "whole path": lambda m: markov.Twins(end=2028).markov()[0].numeraire(1.0),
 }
 
 

@@ -27,8 +27,11 @@ class StateSpace(Protocol):
 
     def initial(self) -> Array: ...
 
+    def moments(self, time: float) -> tuple[Array, Array]:
+        """Each variable's mean and variance, as seen from today."""
+
     def step(self, start: float, state: Array, end: float) -> tuple[Array, Array]:
-        """The mean and covariance of the state at `end`."""
+        """The mean and covariance of the state at `end`. A step that is too long to be Gaussian is refused."""
 
     def deflated(self, unit: str, time: float, state: Array, maturities: Array) -> Array:
         """The price at `time` of `unit` delivered at each maturity, over the numeraire."""
@@ -64,6 +67,10 @@ class GaussianStates:
 
     def initial(self) -> Array:
         return self._affine(self._state(1.0), 0.0)[1]
+
+    def moments(self, time: float) -> tuple[Array, Array]:
+        mean, covariance = self.step(0.0, self.initial(), time)
+        return mean, np.diag(covariance)
 
     def step(self, start: float, state: Array, end: float) -> tuple[Array, Array]:
         gaussian = self._state(end)
@@ -140,8 +147,8 @@ def chosen_state(space: StateSpace, time: float, y: Any, state: Any) -> Array:
         if not central:
             raise InputError("give y, in standard deviations, or state, but not both")
         return state_vector(space, state, "state")
-    mean, covariance = space.step(0.0, space.initial(), time)
-    return mean if central else mean + np.sqrt(np.maximum(np.diag(covariance), 0.0)) * state_vector(space, y, "y")
+    mean, variances = space.moments(time)
+    return mean if central else mean + np.sqrt(np.maximum(variances, 0.0)) * state_vector(space, y, "y")
 
 
 def finite(values: Array) -> Array:

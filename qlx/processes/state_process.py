@@ -28,8 +28,9 @@ class StateProcess(ql.StochasticProcess):  # type: ignore[misc]
     """The state x of `model`, under the measure of `model.numeraire`. Times are Act/365F years from today.
 
     In a Gaussian model x holds each curve factor's z, which is driftless, and the logarithm of each currency's and
-    asset's price in the model's currency; `labels()` names them. Steps are exact, however long. The process follows
-    its model's changes.
+    asset's price in the model's currency; `labels()` names them. Steps are exact, however long. A Markov-functional
+    model's x is its drivers, and with an asset a step may not pass a fixing date. A LIBOR market model's is the
+    logarithm of each displaced rate over today's, and its steps are log-Euler. The process follows its model's changes.
 
     QuantLib's C++ cannot call Python processes, so there is no C++ object behind this one: a native path generator or
     engine refuses it with a `TypeError`. Drive `evolve` from Python, or use `simulate_paths`.

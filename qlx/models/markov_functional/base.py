@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -14,6 +15,7 @@ from qlx.core.dynamics.markov_functional.layers import Layer, calibrated
 from qlx.core.dynamics.markov_functional.smile import Quotes
 from qlx.core.dynamics.markov_functional.steps import marginal
 from qlx.core.dynamics.markov_functional.system import MarkovSystem
+from qlx.core.errors import UnsupportedError
 from qlx.core.numerics import kinks
 from qlx.core.numerics.arrays import Array
 from qlx.models.base import Model
@@ -39,6 +41,21 @@ class MarkovModel(Model):
             system = self._system(today)
             self._frozen = (today, self._signal.count), system
         return self._frozen[1]
+
+    def numeraire(
+        self,
+        reference: "ql.Date | float",
+        y: Any = 0.0,
+        yts: ql.YieldTermStructureHandle | None = None,
+        *,
+        state: Any = None,
+    ) -> float:
+        """Under the terminal measure, the bond of the last date over its price today. See `zerobond`."""
+        if not self._freeze(evaluation_serial()).domestic.terminal:
+            raise UnsupportedError(
+                "the spot numeraire depends on the whole path; only a terminal-measure model has one"
+            )
+        return super().numeraire(reference, y, yts, state=state)
 
     def calibration_report(self, *, accuracy: float = 1.0) -> CalibrationReport:
         """Options repriced on the lattice that `RollbackEngine` uses at `accuracy`, against the market's smiles.

@@ -12,7 +12,7 @@ from qlx.bridge.market_data import DiscountCurve, currency_code
 from qlx.calibration.smiles import RateSmiles
 from qlx.core import checks
 from qlx.core.dynamics.markov_functional.system import MarkovSystem, Period, Rates
-from qlx.core.errors import InputError, UnsupportedError
+from qlx.core.errors import InputError
 from qlx.models.markov_functional.base import MarkovModel
 from qlx.models.parameters import Parameter, Term
 
@@ -90,19 +90,6 @@ class MarkovFunctional(MarkovModel):
         terms: dict[str, Any] = {"discount_curve": discount_curve, "deviations": deviations, "repair": repair}
         cls.__init__(model, index, schedule, swaption_volatility, reversion=reversion, measure="terminal", **terms)
         return model
-
-    def numeraire(
-        self,
-        reference: "ql.Date | float",
-        y: Any = 0.0,
-        yts: ql.YieldTermStructureHandle | None = None,
-        *,
-        state: Any = None,
-    ) -> float:
-        """Under the terminal measure, the bond of the last date over its price today. See `zerobond`."""
-        if not self._terminal:
-            raise UnsupportedError('the spot numeraire depends on the whole path; use measure="terminal"')
-        return super().numeraire(reference, y, yts, state=state)
 
     def _check_periods(self) -> None:
         tenor, months = self._index.tenor(), statistics.median(_months(*pair) for pair in pairwise(self._dates))

@@ -40,7 +40,7 @@ def place_of(system: MarkovSystem, time: float) -> Place:
     return Place(time, fixed + 1)
 
 
-def _shares(system: MarkovSystem, claim: Claim) -> list[tuple[int, float]]:
+def portfolio(system: MarkovSystem, claim: Claim) -> list[tuple[int, float]]:
     """A claim as a portfolio of those on the two ends of its period, which is a martingale as they are."""
     dates = system.dates
     if claim.maturity > dates[-1] + SLACK:
@@ -78,7 +78,7 @@ def _places(schedule: Schedule, system: MarkovSystem) -> list[Place]:
         place = place_of(system, stop.time)
         if place.time < stop.time and place.date != needed:
             claims = (claim for amount in stop.samples.values() for claim in amount.claims())
-            if any(_shares(system, claim)[0][0] == place.date for claim in claims):
+            if any(portfolio(system, claim)[0][0] == place.date for claim in claims):
                 needed = place.date
             else:
                 place = Place(stop.time, place.date + 1)
@@ -100,7 +100,7 @@ def _lay_out(contract: Contract, system: MarkovSystem) -> tuple[Schedule, list[P
                     samples[place][owner].append((monomial, coefficient))
                     continue
                 claim = monomial.claims[0][0]
-                for date, share in _shares(system, claim):
+                for date, share in portfolio(system, claim):
                     known = Claim(claim.unit, system.fixings[date], system.dates[date])
                     term = monomial._replace(claims=((known, 1),)), coefficient * share
                     samples[Place(known.time, date)][owner].append(term)
@@ -126,43 +126,41 @@ class MarkovLattice:
         model = calibrated(system, accuracy)
         resolution = Resolution.of(len(system.correlations), accuracy)
         fixed = {layer.time: layer for layer in model}
-        self._layers = [model[0]]
+        self.layers = [model[0]]
         for time in sorted({*(place.time for place in places), *system.fixings} - {0.0}):
-            last, fixing = self._layers[-1], model[bisect_left(system.fixings, time) + 1]
+            last, fixing = self.layers[-1], model[bisect_left(system.fixings, time) + 1]
             unchanged = time == fixing.time and last is fixed.get(last.time)
-            self._layers.append(fixing if unchanged else inserted(system, last, time, fixing, resolution))
-        positions = {layer.time: position for position, layer in enumerate(self._layers)}
+            self.layers.append(fixing if unchanged else inserted(system, last, time, fixing, resolution))
+        positions = {layer.time: position for position, layer in enumerate(self.layers)}
         self._positions = [positions[place.time] for place in places]
         self._fixings = [positions[time] for time in system.fixings]
         self._bonds: dict[tuple[str, int], tuple[int, Array]] = {}
 
     def _back(self, position: int, values: Array) -> Array:
-        step = self._layers[position].step
+        step = self.layers[position].step
         assert step
-        return step.expect(values) * self._layers[position - 1].discount
+        return step.expect(values) * self.layers[position - 1].discount
 
     def _bond(self, position: int, unit: str, date: int) -> Array:
         """The claim on one of the model's dates. The induction runs backwards, so it goes on from its last use."""
         reached, values = self._bonds.get((unit, date), (-1, np.empty(0)))
         if reached < position:
             reached = self._fixings[date]
-            layer = self._layers[reached]
+            layer = self.layers[reached]
             values = layer.bond if unit == self._system.domestic.currency else layer.asset
         for later in range(reached, position, -1):
             values = self._back(later, values)
         self._bonds[unit, date] = position, values
         return values
 
-    def nodes(self, stop: int) -> Array:
-        """The values of the domestic driver."""
-        return self._layers[self._positions[stop]].grid.axes[0]
+    def bond(self, stop: int, unit: str, date: int) -> Array:
+        return self._bond(self._positions[stop], unit, date)
 
     def shape(self, stop: int) -> tuple[int, ...]:
-        return self._layers[self._positions[stop]].grid.shape
+        return self.layers[self._positions[stop]].grid.shape
 
     def observe(self, stop: int, claim: Claim) -> Any:
-        position = self._positions[stop]
-        return sum(share * self._bond(position, claim.unit, date) for date, share in _shares(self._system, claim))
+        return sum(share * self.bond(stop, claim.unit, date) for date, share in portfolio(self._system, claim))
 
     def closed_form(self, stop: int, right: int) -> Any:
         return 0.0
@@ -184,14 +182,14 @@ class MarkovLattice:
         return self._back(position, np.broadcast_to(values, self.shape(stop)))
 
     def integrate(self, stop: int, values: Array) -> float:
-        return float((self._layers[self._positions[stop]].prices * values).sum())
+        return float((self.layers[self._positions[stop]].prices * values).sum())
 
     def advance(self, stop: int, probabilities: Array | None) -> Array:
         """Under the measure of the account that rolls over on the model's dates."""
         position = self._positions[stop]
-        layer = self._layers[position]
+        layer = self.layers[position]
         if probabilities is None:
-            probabilities = self._layers[0].prices
+            probabilities = self.layers[0].prices
         elif position == self._positions[stop - 1]:
             return probabilities
         if layer.step is None:
