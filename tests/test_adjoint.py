@@ -64,6 +64,11 @@ class Book:
                 return market.maximum(earlier + 0.022 - market.rate(self.indexes[1], period.start), 0.01)
 
             return qlx.CancellableSwap(self.swap(rate), exercise, position=ql.Position.Short)
+        if name == "calls and puts":
+            terms = [(ql.Callability.Call, 100.5, day) for day in self.dates[1:4]]
+            terms += [(ql.Callability.Put, 99.0, day) for day in self.dates[:3]]
+            rights = [ql.Callability(ql.BondPrice(price, ql.BondPrice.Clean), kind, day) for kind, price, day in terms]
+            return qlx.CallableBond(ql.FixedRateBond(0, NOTIONAL, self.schedule, [0.037], DAY_COUNT), rights)
         usd_leg = repaid(ql.FixedRateLeg(self.schedule, DAY_COUNT, [1.1 * NOTIONAL], [0.035]), 1.1 * NOTIONAL)
         eur_leg = repaid(ql.IborLeg([NOTIONAL], self.schedule, self.indexes[1], spreads=[0.002]), NOTIONAL)
         swap = ql.ConstNotionalCrossCurrencySwap(eur_leg, EUR, usd_leg, USD)
@@ -102,6 +107,7 @@ def differences(engine, trade, bumps=(), directions=(), step=STEP):
         ("prdc", "log-euler", {"importance_sampling": True}),
         ("snowball", "predictor-corrector", {}),
         ("option", "predictor-corrector", {}),
+        ("calls and puts", "log-euler", {"importance_sampling": True}),
         ("swap", "log-euler", {}),
         ("swap", "log-euler", {"control_variate": False}),
     ],

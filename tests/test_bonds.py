@@ -73,9 +73,8 @@ def test_a_call_and_a_put_at_one_price_end_the_bond():
     assert result.exercise_probabilities == pytest.approx([1.0])
     puttable = engine().price(fixed_bond([right(PUT, date(2027))], 0.032))
     assert result.underlying_npv == pytest.approx(puttable.npv, abs=1e-7)
-    for other in (engine(kind=qlx.AnalyticEngine), engine(kind=qlx.LsmEngine, paths=1024)):
-        with pytest.raises(qlx.UnsupportedError, match=r"both sides.*RollbackEngine"):
-            other.price(bond)
+    with pytest.raises(qlx.UnsupportedError, match=r"both sides.*RollbackEngine"):
+        engine(kind=qlx.AnalyticEngine).price(bond)
 
 
 def test_an_installed_bond_gives_prices_and_spreads_as_quantlib_does():

@@ -18,7 +18,7 @@ from qlx.core.methods.monte_carlo.rule import Regression, train
 from qlx.core.methods.monte_carlo.stages import Stage
 from tests.monte_carlo_trades import three_currencies
 from tests.prdc import PrdcMarket
-from tests.reference import BP, DAY_COUNT, EUROPEAN_VALUES, TODAY, USD, VALUES, Market, bermudan, date, schedule
+from tests.reference import BP, EUROPEAN_VALUES, TODAY, USD, VALUES, Market, bermudan, date
 
 QUICK = {"paths": 8192, "threads": 1}
 BOUNDED = {**QUICK, "upper_bound": True, "outer_paths": 256, "inner_paths": 64}
@@ -259,7 +259,9 @@ def test_adaptive_selection_finds_the_variable_that_matters():
     generator = np.random.default_rng(1)
     variables, candidates = generator.standard_normal((2, 3, 4000))
     zero, hold = np.zeros(4000), candidates[1] + 0.3 * generator.standard_normal(4000)
-    stage = Stage(zero, -hold, zero - np.inf, zero + 1, variables, candidates, np.zeros((2, 4000)), np.empty((0, 4000)))
+    stage = Stage(
+        zero, -hold, zero - np.inf, zero + 1, variables, candidates, np.zeros((2, 4000)), *np.empty((2, 0, 4000))
+    )
     plain, adaptive = (
         train([stage], Regression(adaptive_basis=flag), last_is_known=False)[1] for flag in (False, True)
     )
@@ -280,11 +282,3 @@ def test_notice_fees_american_exercise_and_knock_outs_agree_with_the_rollback(ma
         lattice = qlx.RollbackEngine(model).price(trade)
         assert_agrees(result, lattice.npv, loss)
         assert result.survival_probabilities == pytest.approx(lattice.survival_probabilities, abs=0.025)
-
-
-def test_rights_on_both_sides_are_refused(market):
-    bond = ql.FixedRateBond(0, 100.0, schedule(2032), [0.035], DAY_COUNT)
-    sides = ((95.0, ql.Callability.Put), (100.0, ql.Callability.Call))
-    rights = [ql.Callability(ql.BondPrice(price, ql.BondPrice.Clean), side, date(2028)) for price, side in sides]
-    with pytest.raises(qlx.UnsupportedError, match="both sides"):
-        lsm(market.usd, qlx.CallableBond(bond, rights))

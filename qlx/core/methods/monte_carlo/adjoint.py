@@ -120,15 +120,15 @@ class AdjointTask(PricingTask):
 
     def sums(self, block: Block, outcome: Outcome) -> Array:
         value, groups = super().sums(block, outcome)[0], self.normals.replications
-        sweep, spot = self._seeded(block, outcome.stops)
+        sweep, spot = self._seeded(block, outcome)
         *grouped, roots = sweep.run(groups)
         packed = np.pad(roots.ravel(), (0, -roots.size % groups)).reshape(-1, groups)
         return np.vstack([value, spot.reshape(groups, -1).sum(axis=1), *grouped, packed])
 
-    def _seeded(self, block: Block, stops: "np.ndarray") -> tuple[Sweep, Array]:
+    def _seeded(self, block: Block, outcome: Outcome) -> tuple[Sweep, Array]:
         """The sweep, with the value's derivatives by the claims, and its derivative by ln FX on each path."""
         paths: Any = block.paths
-        payoffs, closed = self.strategy.payoffs, self._closed
+        payoffs, closed, stops = self.strategy.payoffs, self._closed, outcome.stops
         layout, units, currency = payoffs.layout, [*closed.nodes], paths.simulator.system.currency
         sweep, spot = Sweep(paths), np.zeros(block.size)
         foreign = [unit for unit in units if unit != currency]
@@ -150,6 +150,9 @@ class AdjointTask(PricingTask):
         for k, decision in enumerate(layout.decisions[: stops.max() + 1]):
             add_portfolio(k, decision.time, layout.contract.position * block.weight(decision.time) * (stops == k))
             add_amounts(decision.lost, -layout.contract.position * (stops > k))
+            if decision.forcing:
+                forced = outcome.forced & (stops == k)
+                add_amounts({decision.time: decision.forcing.extra}, layout.contract.position * forced)
         tape.finish()
         certain.finish()
         for claim, adjoint in tape.claims.items():

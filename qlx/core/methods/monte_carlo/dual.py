@@ -44,8 +44,8 @@ class DualTask:
             # A gate is only an observed pattern, so it proves nothing; paths behind it branch like any others.
             needed = (stage.floor < 0) | choice.exercise
             advantage = stage.floor / weight if rule.exact else np.zeros(block.size)
-            if not rule.exact:
-                near = np.abs(choice.advantage) <= rule.width if rule.width else needed
+            if rule.boundary:
+                near = np.abs(choice.advantage) <= rule.boundary.width if rule.boundary.width else needed
                 few = max(self.inner_paths // _FAR_SAVING, 8)
                 for group, (chosen, count) in enumerate([(needed & near, self.inner_paths), (needed & ~near, few)]):
                     parents = np.flatnonzero(chosen)

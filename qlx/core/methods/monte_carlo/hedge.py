@@ -35,7 +35,8 @@ def fit_hedge(
 ) -> tuple[Array, Hedge]:
     """One regression of `target` on the columns and on the hedge's gain: the columns' coefficients, and the hedge.
 
-    `exercised` is one on the paths that go on to exercise. Single precision is enough, as no error here is a bias.
+    `exercised` is one on the paths that go on to exercise, and minus one where they are forced to. Single precision is
+    enough, as no error here is a bias.
     """
     moneyness = least_squares(columns[: known + 1 + variables], 6 * exercised - 3)
     room = min(_COLUMNS, target.size // _POINTS_PER_COLUMN) // max(len(gains), 1)

@@ -5,21 +5,22 @@ With s_k = S_k - S_(k+1), the sampled flows that are lost by waiting for the nex
 
     c_e + S_0 - (s_0 + ... + s_(e-1)).
 
-In a cancellable trade S_0 cancels against the held flows, so that nothing after the exercise is sampled.
+In a cancellable trade S_0 cancels against the held flows, so that nothing after the exercise is sampled. Where
+the other side forces the exercise, it brings e_k besides.
 """
 
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from qlx.core.contracts.contract import CashFlow, Contract
+from qlx.core.contracts.contract import CashFlow, Contract, Counter, Right
 from qlx.core.contracts.expressions import Expression, Monomial, claim, monomials, today
 from qlx.core.dynamics.simulation import Bond, Request, bond_of, has_closed_form
-from qlx.core.errors import InputError
+from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.methods.monte_carlo.history import History
 from qlx.core.numerics.arrays import Array
 
@@ -28,6 +29,14 @@ _HISTORY = 4
 Term: TypeAlias = tuple[Monomial, float]
 Dated: TypeAlias = dict[float, Expression]  # deflated amounts, by the time at which they are known
 _Timed: TypeAlias = list[tuple[float, Term]]
+
+
+class Forcing(NamedTuple):
+    """The other side's right: e_k, the value then of e_(k+1) if they have the next right too, and if only they may."""
+
+    extra: Expression
+    following: Expression | None
+    alone: bool
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,8 @@ class Decision:
     known: Expression
     later: Dated
     history: tuple[Expression, ...]
-    nothing_follows: bool  # S_(k+1) is zero
+    nothing_follows: bool  # S_(k+1) is zero, and no later exercise can be forced
+    forcing: Forcing | None
 
     @property
     def lost(self) -> Dated:
@@ -68,20 +78,25 @@ class Layout:
         for flow in contract.optional:
             if (last := bisect_right(cutoffs, flow.start) - 1) >= 0:
                 shared[last] += self._split(flow, times[last], last)
-        own = [[t for flow in r.flows for t in self._split(flow, r.time, count + k)] for k, r in enumerate(rights)]
-        own.append([])
+        own: list[_Timed] = [[] for _ in range(count + 1)]
+        for k, right in enumerate(rights):
+            for flow in right.flows:
+                own[k] += [] if isinstance(flow, Counter) else self._split(flow, right.time, count + k)
         entered = [*(item for part in shared for item in part), *own[0]]
         self.held, self.entered = _dated(held), _dated(entered)
         self.static = _dated(held + _scaled(entered, contract.position))
         lost = [_dated(shared[k] + own[k] + _scaled(own[k + 1], -1.0)) for k in range(count)]
-        sampled = [self.held, self.entered, *lost]
-        terms = list(monomials(amount for part in sampled for amount in part.values()))
+        forcings = [_forcing(*pair) for pair in zip(rights, [*rights[1:], None], strict=False)]
+        self.two_sided = any(forcings)
+        amounts = [amount for part in (self.held, self.entered, *lost) for amount in part.values()]
+        amounts += [amount for item in forcings if item for amount in item[:2] if isinstance(amount, Expression)]
+        terms = list(monomials(amounts))
         self.observed = {item for term in terms for item, _ in term.claims}
         self._priced = {unit for term in (*terms, *(term for term, _ in self.terms)) for unit in _priced(term)}
         self.times = tuple(sorted({*times, *(item.time for item in self.observed)} - {0.0}))
         if len(self.times) > MAX_DATES:
             raise InputError(f"the trade has {len(self.times):,} fixing and exercise dates; the limit is {MAX_DATES:,}")
-        self.decisions = self._decisions(times, lost)
+        self.decisions = self._decisions(times, lost, forcings)
 
         keys: dict[Bond, int] = {}
         self._bond = np.array([keys.setdefault(bond_of(term), len(keys)) for term, _ in self.terms], dtype=np.intp)
@@ -134,19 +149,44 @@ class Layout:
                 sampled.append((time, (deflated(monomial, time), coefficient)))
         return sampled
 
-    def _decisions(self, times: list[float], lost: list[Dated]) -> tuple[Decision, ...]:
+    def _decisions(self, times: list[float], lost: list[Dated], forcings: list[Forcing | None]) -> tuple[Decision, ...]:
         result = []
         following: list[Expression] = []
         for k in reversed(range(len(times))):
             time, later = times[k], dict(lost[k])
             known = later.pop(time, Expression())
             end = times[k + 1] if k + 1 < len(times) else max(later, default=time)
-            nothing_follows = not following
+            nothing_follows = not following and not any(forcings[k + 1 :])
             following = [amount for amount in later.values() if amount.terms] + following
             history = self.history.state(following, time)[:_HISTORY]
-            result.append(Decision(time, end, known, later, tuple(history), nothing_follows))
+            result.append(Decision(time, end, known, later, tuple(history), nothing_follows, forcings[k]))
             following = [known, *following] if known.terms else following
         return tuple(result[::-1])
+
+
+def _counter(right: Right) -> Counter | None:
+    return next((flow for flow in right.flows if isinstance(flow, Counter)), None)
+
+
+def _forcing(right: Right, following: Right | None) -> Forcing | None:
+    counter, ahead = _counter(right), _counter(following) if following else None
+    if counter is None:
+        return None
+    if counter.plain().observations:
+        raise UnsupportedError(f"in {counter.label}, a simulation needs strikes that are known today")
+    return Forcing(
+        counter.plain().deflated(right.time), ahead.plain().deflated(right.time) if ahead else None, counter.alone
+    )
+
+
+def other_sides(contract: Contract) -> Contract:
+    """The contract with only the other side's rights, as their option."""
+
+    def theirs(flows: Iterable[CashFlow]) -> tuple[CashFlow, ...]:
+        return tuple((flow.plain() if isinstance(flow, Counter) else flow).scaled(-1.0) for flow in flows)
+
+    rights = tuple(replace(right, flows=theirs(right.flows)) for right in contract.rights if _counter(right))
+    return Contract(contract.held, theirs(contract.optional), rights, -contract.position)
 
 
 def _priced(term: Monomial) -> set[str]:

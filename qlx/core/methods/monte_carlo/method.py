@@ -12,11 +12,11 @@ import numpy as np
 from qlx.core.contracts.contract import Contract
 from qlx.core.contracts.expressions import Market
 from qlx.core.dynamics.simulation import Simulator, build_simulator
-from qlx.core.errors import QlxWarning
+from qlx.core.errors import QlxWarning, UnsupportedError
 from qlx.core.methods.monte_carlo.blocks import run_blocks
 from qlx.core.methods.monte_carlo.dual import OUTER_BLOCK, DualTask
 from qlx.core.methods.monte_carlo.importance import find_shift
-from qlx.core.methods.monte_carlo.layout import Layout
+from qlx.core.methods.monte_carlo.layout import Layout, other_sides
 from qlx.core.methods.monte_carlo.pricing import MAX_TRAINING_CELLS, Controls, PricingTask, Strategy, fit_strategy
 from qlx.core.methods.monte_carlo.rule import Regression
 from qlx.core.methods.monte_carlo.scenarios import ScenarioTask
@@ -53,9 +53,16 @@ class MonteCarlo:
         if not contract.flows:
             gap = Gap(0.0, 0.0, contract.position) if self.upper_bound else None
             return Valuation(0.0, 0.0, 0.0, 0.0, np.zeros(len(contract.rights)), {"paths": 0}, gap)
-        strategy = self.train(self.payoffs(contract, dynamics, market), dynamics)
+        payoffs = self.payoffs(contract, dynamics, market)
+        if self.upper_bound and payoffs.layout.two_sided:
+            raise UnsupportedError(
+                "both sides have rights, so the price is neither a lower nor an upper bound; leave upper_bound out"
+            )
+        strategy = self.train(payoffs, dynamics)
         means, paths = self.run(PricingTask(strategy, self.normals(strategy.payoffs.simulator)))
         (npv, underlying, *probabilities), (error, *_) = mean_and_error(means)
+        if payoffs.layout.two_sided:
+            underlying = self(other_sides(contract), dynamics, market).npv
         gap = Gap(*self._gap(strategy), contract.position) if self.upper_bound else None
         option = (npv - underlying if contract.held else npv) if contract.rights else 0.0
         exercised = np.array(probabilities[:-1]) / sum(probabilities)
@@ -91,7 +98,8 @@ class MonteCarlo:
 
     def train(self, payoffs: Payoffs, dynamics: Any) -> Strategy:
         rights, shift = len(payoffs.layout.decisions), None
-        if rights and self.importance_sampling is not False:
+        # The two sides of a game exercise in opposite tails, so a drift towards one is taken only on request.
+        if rights and (not payoffs.layout.two_sided if self.importance_sampling is None else self.importance_sampling):
             shift = find_shift(payoffs, (self.seed, _PILOT), always=bool(self.importance_sampling))
         paths = self.training_paths or min(max(self.paths // 4, 4096), 65_536, MAX_TRAINING_CELLS // (2 * rights + 1))
         controls = Controls(payoffs, dynamics, hedged=self.control_variate, matched=self.moment_matching)

@@ -1,8 +1,9 @@
 """Longstaff and Schwartz's exercise rule, and the hedge that serves as its control variate.
 
 Going backwards, W_k is c_k on exercise and otherwise W_(k+1) - s_k - H_k, where H_k is the gain of a hedge held to the
-next right. H_k has mean zero, so it
-changes no expectation, but it takes most of the noise out of the regression of W on the state, and out of the price.
+next right. H_k has mean zero, so it changes no expectation, but it takes most of the noise out of the regression of W
+on the state, and out of the price. The other side, where it may, forces the exercise if holding on is worth more than
+c_k + e_k to the owner.
 """
 
 import math
@@ -36,30 +37,48 @@ class Regression:
 
 
 class Choice(NamedTuple):
-    """On each path: whether to exercise, the estimated advantage of holding on (over the scale), and H_k."""
+    """On each path: whether to exercise, the estimated advantage of holding on (over the scale), and H_k.
+
+    `forced` are those among the exercises that the other side brings about.
+    """
 
     exercise: "np.ndarray"
     advantage: Array
     hedge: Array | float
+    forced: "np.ndarray | bool" = False
+
+
+class Boundary(NamedTuple):
+    """Where one side exercises. The rows of `fits` weigh the columns to give the owner's advantage of holding on:
+    fitted on the paths where that side might exercise, and on those within `width` of the level at which it does.
+    """
+
+    fits: Array
+    width: float
+
+    def __call__(self, columns: Array, level: Array | float = 0.0) -> Array:
+        wide, near = self.fits @ columns
+        return np.where(np.abs(wide - level) < self.width, near, wide)
 
 
 @dataclass(frozen=True, eq=False)
 class StageRule:
-    """The rule at one right.
+    """The rule at one right: the `boundary` of the owner and, if they may force the exercise, the `other` side's.
 
-    The rows of `fits` weigh the columns to give the advantage of holding on: fitted on all paths, on those where
-    exercise is possible, and on those within `width` of the boundary. Where
-    variable `gate` is zero the trade is over. With `exact`, the floor is the advantage itself.
+    Where variable `gate` is zero the trade is over. An `exact` rule needs no boundary, as the floor is the advantage.
     """
 
     basis: Basis
     picked: tuple[int, ...]
     gate: int | None
-    exact: bool
     exclude: bool
-    fits: Array
-    width: float
-    hedge: Hedge | None
+    hedge: Hedge | None = None
+    boundary: Boundary | None = None
+    other: Boundary | None = None
+
+    @property
+    def exact(self) -> bool:
+        return self.boundary is None
 
     def columns(self, stage: Stage) -> Array:
         known = len(stage.known)
@@ -69,24 +88,25 @@ class StageRule:
         return result
 
     def possible(self, stage: Stage) -> "np.ndarray":
-        """Where exercise is not ruled out."""
-        result = stage.floor < 0 if self.exclude or self.exact else np.ones(stage.scale.size, dtype=bool)
+        """Where the owner's exercise is not ruled out."""
+        result = stage.floor < (0.0 if self.exclude else np.inf)
         return result if self.gate is None else result & (stage.variables[self.gate] != 0)
 
-    def hold_advantage(self, stage: Stage) -> Array:
-        """The regressed value of holding on less that of exercising, deflated, on any path."""
-        if self.exact:
-            return stage.floor
-        value = self.fits[0] @ self.columns(stage) * stage.scale
-        return value if self.gate is None else value * (stage.variables[self.gate] != 0)
+    def forceable(self, stage: Stage) -> "np.ndarray":
+        """Where the other side's is not."""
+        return stage.counter[1] > (stage.counter[0] if self.exclude else -np.inf)
 
     def __call__(self, stage: Stage, columns: Array | None = None) -> Choice:
-        if self.exact:
-            return Choice(stage.floor < 0, stage.floor / stage.scale, 0.0)
+        if self.boundary is None:
+            choice = Choice(stage.floor < 0, stage.floor / stage.scale, 0.0)
+            return _countered(choice, stage, stage.counter[1] > stage.counter[0]) if len(stage.counter) else choice
         columns = self.columns(stage) if columns is None else columns
-        wide, near = self.fits[1:] @ columns
-        advantage = np.where(np.abs(wide) < self.width, near, wide)
-        return Choice(self.possible(stage) & (advantage < 0), advantage, self.gain(stage, columns))
+        advantage = self.boundary(columns)
+        choice = Choice(self.possible(stage) & (advantage < 0), advantage, self.gain(stage, columns))
+        if self.other is None:
+            return choice
+        level = stage.counter[0] / stage.scale
+        return _countered(choice, stage, self.forceable(stage) & (self.other(columns, level) > level))
 
     def gain(self, stage: Stage, columns: Array) -> Array | float:
         if self.hedge is None or not stage.gains.size:
@@ -95,29 +115,42 @@ class StageRule:
         return gain if self.gate is None else gain * (stage.variables[self.gate] != 0)
 
 
+def _countered(choice: Choice, stage: Stage, wanted: "np.ndarray") -> Choice:
+    """With the other side's exercises. If both sides may exercise on the same terms, one of them is sure to."""
+    forced = (wanted | ((stage.counter[0] <= 0) & (stage.floor < np.inf))) & ~choice.exercise
+    return choice._replace(exercise=choice.exercise | forced, forced=forced)
+
+
+def _brought(stage: Stage, choice: Choice) -> Array:
+    return stage.exercise + stage.counter[0] * choice.forced if len(stage.counter) else stage.exercise
+
+
 class Outcome(NamedTuple):
-    """On each path: the right used (their number, if none), W without hedges, and the hedges' gain."""
+    """On each path: the right used (their number, if none), W without hedges, the hedges' gain, and if forced."""
 
     stops: "np.ndarray"
     value: Array
     hedge: Array
+    forced: "np.ndarray"
 
 
 def follow(rules: Sequence[StageRule], stages: Iterable[Stage], size: int, *, hold_first: bool = False) -> Outcome:
     """Apply the rules along the paths. With `hold_first`, the first right is passed over."""
     stops, alive = np.zeros(size, dtype=np.intp), np.ones(size, dtype=bool)
-    value, hedge = np.zeros(size), np.zeros(size)
+    value, hedge, forced = np.zeros(size), np.zeros(size), np.zeros(size, dtype=bool)
     for k, (rule, stage) in enumerate(zip(rules, stages, strict=True)):
         choice = _among(rule, stage, alive)
         if k or not hold_first:
-            value += stage.exercise * (alive & choice.exercise)
+            value += _brought(stage, choice) * (alive & choice.exercise)
+            if len(stage.counter):
+                forced |= alive & choice.forced
             alive &= ~choice.exercise
         value -= stage.lost * alive
         hedge += choice.hedge * alive
         stops += alive
         if not alive.any():
             break
-    return Outcome(stops, value, hedge)
+    return Outcome(stops, value, hedge, forced)
 
 
 def _among(rule: StageRule, stage: Stage, alive: "np.ndarray") -> Choice:
@@ -125,7 +158,7 @@ def _among(rule: StageRule, stage: Stage, alive: "np.ndarray") -> Choice:
     if rule.exact or np.count_nonzero(alive) > _MOSTLY_ALIVE * alive.size:
         return rule(stage)
     paths = np.flatnonzero(alive)
-    result = Choice(np.zeros(alive.size, dtype=bool), np.zeros(alive.size), np.zeros(alive.size))
+    result = Choice(np.zeros_like(alive), np.zeros(alive.size), np.zeros(alive.size), np.zeros_like(alive))
     for whole, part in zip(result, rule(stage.taken(paths)), strict=True):
         np.asarray(whole)[paths] = part
     return result
@@ -134,17 +167,20 @@ def _among(rule: StageRule, stage: Stage, alive: "np.ndarray") -> Choice:
 def train(stages: Sequence[Stage], options: Regression, *, last_is_known: bool) -> tuple[list[StageRule], Outcome]:
     """The rule at each right, and its outcome on these paths, which is biased by foresight."""
     size = stages[0].scale.size
-    stops, value, hedge = np.full(size, len(stages)), np.zeros(size), np.zeros(size)
+    outcome = Outcome(np.full(size, len(stages)), np.zeros(size), np.zeros(size), np.zeros(size, dtype=bool))
     rules: list[StageRule] = []
     for k in reversed(range(len(stages))):
         stage = stages[k]
-        value = value - stage.lost
-        rule, choice = _fit(stage, Outcome(stops, value, hedge), len(stages), options, last_is_known and not rules)
+        held = outcome._replace(value=outcome.value - stage.lost)
+        rule, choice = _fit(stage, held, len(stages), options, last_is_known and not rules)
         rules.append(rule)
-        stops[choice.exercise] = k
-        value = np.where(choice.exercise, stage.exercise, value)
-        hedge = np.where(choice.exercise, 0.0, hedge + choice.hedge)
-    return rules[::-1], Outcome(stops, value, hedge)
+        outcome = Outcome(
+            np.where(choice.exercise, k, held.stops),
+            np.where(choice.exercise, _brought(stage, choice), held.value),
+            np.where(choice.exercise, 0.0, held.hedge + choice.hedge),
+            np.where(choice.exercise, choice.forced, held.forced),
+        )
+    return rules[::-1], outcome
 
 
 def _fit(stage: Stage, held: Outcome, never: int, options: Regression, exact: bool) -> tuple[StageRule, Choice]:
@@ -152,25 +188,29 @@ def _fit(stage: Stage, held: Outcome, never: int, options: Regression, exact: bo
     live = slice(None) if gate is None else np.flatnonzero(stage.variables[gate])
     target = (held.value - held.hedge - stage.exercise) / stage.scale
     basis = Basis.fitted(stage.variables[:, live], options.basis, options.degree)
-    rule = StageRule(basis, (), gate, exact, options.exclude_suboptimal, np.zeros(0), 0.0, None)
+    rule = StageRule(basis, (), gate, options.exclude_suboptimal)
     if exact:
         return rule, rule(stage)
     if options.adaptive_basis and len(stage.candidates):
         rule = _with_best_candidate(rule, stage, target, live, options)
     columns = rule.columns(stage)
-    overall, hedge = _fit_with_hedge(rule, stage, columns, target, (held.stops < never) * 1.0, live)
+    overall, hedge = _fit_with_hedge(rule, stage, columns, target, (held.stops < never) - 2.0 * held.forced, live)
     rule = replace(rule, hedge=hedge)
     target -= rule.gain(stage, columns) / stage.scale
 
-    possible = np.flatnonzero(rule.possible(stage))
-    wide = near = _refit(overall, rule.basis, columns[:, possible], target[possible], _WIDE_POINTS)
-    width = 0.0
-    if options.double_regression and possible.size:
-        distance = np.abs(wide @ columns)[possible]
-        width = float(np.quantile(distance, _NEAR_SHARE))
-        close = possible[distance < width]
-        near = _refit(wide, rule.basis, columns[:, close], target[close], _NEAR_POINTS)
-    rule = replace(rule, fits=np.stack([overall, wide, near]), width=width)
+    def boundary(allowed: "np.ndarray", level: Array | float) -> Boundary:
+        paths = np.flatnonzero(allowed)
+        wide = near = _refit(overall, rule.basis, columns[:, paths], target[paths], _WIDE_POINTS)
+        width = 0.0
+        if options.double_regression and paths.size:
+            distance = np.abs(wide @ columns - level)[paths]
+            width = float(np.quantile(distance, _NEAR_SHARE))
+            close = paths[distance < width]
+            near = _refit(wide, rule.basis, columns[:, close], target[close], _NEAR_POINTS)
+        return Boundary(np.stack([wide, near]), width)
+
+    other = boundary(rule.forceable(stage), stage.counter[0] / stage.scale) if len(stage.counter) else None
+    rule = replace(rule, boundary=boundary(rule.possible(stage), 0.0), other=other)
     return rule, rule(stage, columns)
 
 

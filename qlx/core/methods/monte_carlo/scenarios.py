@@ -13,17 +13,20 @@ import numpy as np
 from qlx.core.errors import UnsupportedError
 from qlx.core.methods.monte_carlo.blocks import Block
 from qlx.core.methods.monte_carlo.pricing import Strategy
+from qlx.core.methods.monte_carlo.rule import Outcome
 from qlx.core.methods.monte_carlo.stages import Payoffs
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.normals import Normals
 
 
-def values_at(payoffs: Payoffs, block: Block, stops: "np.ndarray") -> Array:
-    """The contract's deflated value on each path, with no control variate, if it is exercised at right `stops`."""
-    layout, option = payoffs.layout, np.zeros(block.size)
+def values_at(payoffs: Payoffs, block: Block, outcome: Outcome) -> Array:
+    """The contract's deflated value on each path, with no control variate, if it is exercised as in `outcome`."""
+    layout, stops, option = payoffs.layout, outcome.stops, np.zeros(block.size)
     for k, decision in enumerate(layout.decisions):
         option += payoffs.closed(block, k)[0] * block.weight(decision.time) * (stops == k)
         option -= block.total(decision.lost) * (stops > k)
+        if decision.forcing:
+            option += block.total({decision.time: decision.forcing.extra}) * (outcome.forced & (stops == k))
     return payoffs.closed_held + block.total(layout.static) + layout.contract.position * option
 
 
@@ -45,7 +48,7 @@ class ScenarioTask:
     def __call__(self, number: int) -> Array:
         strategy, normals = self.strategy, self.normals.block(number)
         block = strategy.payoffs.block(normals, strategy.shift)
-        stops = strategy.outcome(block).stops
-        base = values_at(strategy.payoffs, block, stops)
-        changes = (values_at(item, item.block(normals, strategy.shift), stops) - base for item in self.scenarios)
+        outcome = strategy.outcome(block)
+        base = values_at(strategy.payoffs, block, outcome)
+        changes = (values_at(item, item.block(normals, strategy.shift), outcome) - base for item in self.scenarios)
         return np.array([change.reshape(self.normals.replications, -1).sum(axis=1) for change in changes])

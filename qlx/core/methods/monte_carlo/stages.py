@@ -41,8 +41,10 @@ class PathState:
 class Stage:
     """Right k on some paths, in the notation of `layout.py`. Values are deflated and weighted.
 
-    Holding on is sure to beat exercise by at least `floor`. Values over `scale` are functions of the `variables`.
-    `known` are such functions, which enter a regression linearly. `gains` are those of hedges, up to the next right.
+    Holding on is sure to beat exercise by at least `floor`, which is infinite if the owner may not exercise. Values
+    over `scale` are functions of the `variables`. `known` are such functions, which enter a regression linearly.
+    `gains` are those of hedges, up to the next right. If the other side may force the exercise, `counter` has two rows:
+    e_k, and the most by which holding on can beat exercise.
     """
 
     exercise: Array  # c_k
@@ -53,6 +55,7 @@ class Stage:
     candidates: Array
     known: Array
     gains: Array
+    counter: Array
 
     def taken(self, paths: "np.ndarray") -> "Stage":
         return Stage(*(getattr(self, f.name).take(paths, axis=-1, mode="clip") for f in fields(Stage)))
@@ -108,9 +111,7 @@ class Payoffs:
             known = block.evaluate(decision.known)
             if decision.known.terms:
                 carry -= known
-            floor = np.full(block.size, -np.inf) if decision.later else carry
-            if decision.nothing_follows and not decision.later:
-                floor = np.maximum(carry, -known - exercise)
+            floor, counter = self._limits(block, k, carry, -known - exercise)
             gains = none
             if hedged and decision.end > time:
                 moves = paths.gains(time, decision.end)
@@ -126,7 +127,24 @@ class Payoffs:
                 paths.candidates(time),
                 np.array([exercise, carry]) / deflator,
                 block.weighted(gains, decision.end),
+                block.weighted(counter, time),
             )
+
+    def _limits(self, block: Block, right: int, carry: Array, never: Array) -> tuple[Array, Array]:
+        """`floor` and `counter`, from what exercise at the next right, or at none, gains over exercise now."""
+        decision, *rest = self.layout.decisions[right : right + 2]
+        floor, forcing = carry, decision.forcing
+        if decision.later or any(item.forcing and item.forcing.alone for item in rest):
+            floor = np.full(block.size, -np.inf)
+        elif decision.nothing_follows:
+            floor = np.maximum(carry, never)
+        if forcing is None:
+            return floor, np.empty((0, block.size))
+        counter = np.full((2, block.size), np.inf)
+        counter[0] = block.evaluate(forcing.extra)
+        if not decision.later and (forcing.following is not None or not rest):
+            counter[1] = carry if forcing.following is None else carry + block.evaluate(forcing.following)
+        return np.full(block.size, np.inf) if forcing.alone else floor, counter
 
     def _variables(self, block: Block, right: int) -> Array:
         decision = self.layout.decisions[right]
