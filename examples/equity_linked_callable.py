@@ -15,7 +15,7 @@ print(model.calibrate({shares: [qlx.OptionQuote(ql.Period("2Y"), 0.17), qlx.Opti
 
 # Pay 2.5% plus a tenth of the rise above 5000, between 0% and 6%; receive Euribor.
 schedule = ql.MakeSchedule(ql.Date(15, 1, 2026), ql.Date(15, 1, 2032), ql.Period("1Y"), calendar=ql.TARGET())
-coupon = {"reference": 5000.0, "gearing": 0.1, "spread": 0.025, "floor": 0.0, "cap": 0.06}
+coupon = {"reference_level": 5000.0, "gearing": 0.1, "spread": 0.025, "floor": 0.0, "cap": 0.06}
 linked = qlx.AssetLinkedLeg(schedule, 1e6, EUR, shares, day_counter=days, **coupon)
 swap = qlx.StructuredSwap(pay=linked, receive=ql.IborLeg([1e6], schedule, ql.Euribor1Y(curve)))
 print(qlx.RollbackEngine(model).price(qlx.CancellableSwap(swap, ql.BermudanExercise(list(schedule)[1:-1]))))

@@ -52,6 +52,6 @@ except ImportError:
 else:
     figure = Figure(figsize=(12, 4.5), layout="constrained")
     left, right = figure.subplots(1, 2)
-    result.plot(left)
-    result.plot(right, discounted=True)
+    result.plot(ax=left)
+    result.plot(ax=right, discounted=True)
     figure.savefig("exposure.png")

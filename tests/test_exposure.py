@@ -335,7 +335,7 @@ def test_results_print_convert_and_plot(market):
     assert frame["cva"].sum() == pytest.approx(result.cva)
     assert list(frame["pfe_95"]) == list(result.potential_future_exposure())
     assert f"{result.cva:,.2f}" in str(result)
-    lines = result.plot(figures.Figure().subplots()).get_lines()
+    lines = result.plot(ax=figures.Figure().subplots()).get_lines()
     assert list(lines[0].get_ydata()) == list(result.expected_exposure)
     with pytest.raises(qlx.InputError, match="own="):
         _ = result.dva

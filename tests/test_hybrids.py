@@ -93,17 +93,22 @@ def linked_swap(asset, currency, curve, **terms):
 @pytest.mark.parametrize("kind", ["equity", "inflation", "commodity"])
 def test_callable_linked_swaps_agree_between_rollback_and_simulation(market, kind):
     hybrid, spread = Hybrid(), {"spread_reversions": [0.5], "spread_volatilities": [0.008]}
-    terms = {"in_advance": True, "spread": 0.02, "floor": 0.0, "cap": 0.06}
+    terms = {"in_arrears": False, "spread": 0.02, "floor": 0.0, "cap": 0.06}
     if kind == "equity":
-        asset, terms = hybrid.share, {**terms, "reference": 100.0, "gearing": 0.05}
+        asset, terms = hybrid.share, {**terms, "reference_level": 100.0, "gearing": 0.05}
     elif kind == "inflation":
         asset, terms = (
             qlx.InflationBlackScholes(hybrid.hicp, volatility=0.01, **spread),
-            {"reference": 130.0, "gearing": 0.2, "spread": 0.02},
+            {"reference_level": 130.0, "gearing": 0.2, "spread": 0.02},
         )
     else:
         asset = qlx.CommodityBlackScholes("Oil", EUR, None, {date(2032): 70.0}, volatility=0.3, **spread)
-        terms = {**terms, "reference": 70.0, "gearing": 0.05, "deliveries": [date(y, 3) for y in range(2026, 2031)]}
+        terms = {
+            **terms,
+            "reference_level": 70.0,
+            "gearing": 0.05,
+            "deliveries": [date(y, 3) for y in range(2026, 2031)],
+        }
     model = qlx.CrossAssetModel([market.eur, asset], correlations={(market.eur, asset): 0.3})
     swap = linked_swap(asset, EUR, market.eur_curve, **terms)
     callable_swap = qlx.CancellableSwap(swap, bermudan(2031))
@@ -213,7 +218,7 @@ BAD = {
     "take no delivery": lambda h: h.model.calibrate({h.share: [qlx.OptionQuote(EXPIRY, 0.2, delivery=DELIVERY)]}),
     "must be positive": lambda h: h.model.calibrate({h.share: [qlx.OptionQuote(EXPIRY, 0.2, strike=0.0)]}),
     "an option for EUR": lambda h: h.model.calibrate({h.eur: []}, options={h.eur: {"benchmarks": []}}),
-    "not known in advance": lambda h: linked_swap(h.share, EUR, h.curves["EUR"], in_advance=True),
+    "not known in advance": lambda h: linked_swap(h.share, EUR, h.curves["EUR"], in_arrears=False),
     "below the floor": lambda h: linked_swap(h.share, EUR, h.curves["EUR"], floor=0.1, cap=0.0),
 }
 

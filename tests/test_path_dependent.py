@@ -110,7 +110,7 @@ def test_bad_terms_are_named(market):
     prdc = PrdcMarket()
     for build, message in [
         (lambda: accrual((EUR, USD), lower=1.2, upper=1.1), "below upper"),
-        (lambda: accrual("EURUSD"), "reference"),
+        (lambda: accrual("EURUSD"), "underlying"),
         (lambda: accrual((EUR, USD), every=ql.Period(0, ql.Days)), "every"),
         (lambda: accrual((EUR, USD), end=2150), "observations"),
         (lambda: qlx.TargetRedemptionSwap(market.swap(), 0.1), "swap must be"),

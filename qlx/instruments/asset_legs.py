@@ -16,12 +16,13 @@ from qlx.instruments.structured import StructuredLeg
 
 
 class AssetLinkedLeg(StructuredLeg):
-    """Coupons of notional * accrual * (gearing * (S / reference - 1) + spread), kept within `floor` and `cap`.
+    """Coupons of notional * accrual * (gearing * (S / reference_level - 1) + spread), within `floor` and `cap`.
 
     S is the level of `asset`, a model's component, `fixing_days` business days before the period's end, or before its
-    start if `in_advance`. Without a `reference`, that is the level at the start, so the coupon is the period's return.
-    `reference`, `gearing`, `spread`, `floor` and `cap` are each one value or one for each period. For a commodity,
-    `deliveries` lists futures expiries, and S is then the price of the first contract still trading on the fixing date.
+    start if `in_arrears` is False. `reference_level` is by default the level at the start, so that the coupon is the
+    period's return. It, `gearing`, `spread`, `floor` and `cap` are each one value or one for each period. For a
+    commodity, `deliveries` lists futures expiries, and S is then the price of the first contract still trading on the
+    fixing date.
 
     Paid in a `currency` other than the asset's, the coupon is a quanto. `fixings` maps past dates to levels. Put the
     leg in a `StructuredSwap`; the other terms are those of a `StructuredLeg`.
@@ -35,12 +36,12 @@ class AssetLinkedLeg(StructuredLeg):
         asset: Any,
         *,
         day_counter: ql.DayCounter,
-        reference: float | Sequence[float] | None = None,
+        reference_level: float | Sequence[float] | None = None,
         gearing: float | Sequence[float] = 1.0,
         spread: float | Sequence[float] = 0.0,
         floor: float | Sequence[float | None] | None = None,
         cap: float | Sequence[float | None] | None = None,
-        in_advance: bool = False,
+        in_arrears: bool = True,
         fixing_days: int = 0,
         deliveries: Sequence[ql.Date] | None = None,
         payment_lag: int = 0,
@@ -48,9 +49,11 @@ class AssetLinkedLeg(StructuredLeg):
         fixings: Mapping[ql.Date, float] | None = None,
     ) -> None:
         source, count = checked_asset(asset), len(terms.schedule_dates(schedule)) - 1
-        if checks.flag(in_advance, "in_advance") and reference is None:
-            raise InputError("a period's return is not known in advance; give a reference level")
-        references = None if reference is None else terms.per_period(reference, "reference", count, checks.positive)
+        if not checks.flag(in_arrears, "in_arrears") and reference_level is None:
+            raise InputError("a period's return is not known in advance; give a reference_level")
+        references = None
+        if reference_level is not None:
+            references = terms.per_period(reference_level, "reference_level", count, checks.positive)
         gearings, spreads = (
             terms.per_period(*item, count, checks.number) for item in ((gearing, "gearing"), (spread, "spread"))
         )
@@ -73,7 +76,7 @@ class AssetLinkedLeg(StructuredLeg):
             return source._futures(date, next(d for d in expiries if d >= date), market._reader, history)
 
         def payoff(period: CouponPeriod, market: Observables) -> Expression:
-            n, observed = period.number, level(period.start if in_advance else period.end, market)
+            n, observed = period.number, level(period.end if in_arrears else period.start, market)
             base = level(period.start, market, divisor=True) if references is None else references[n]
             return clipped((observed / base - 1.0) * gearings[n] + spreads[n], floors[n], caps[n])
 

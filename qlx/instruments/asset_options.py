@@ -43,10 +43,12 @@ def _single_payment(trade: Any, reader: Reader) -> Contract:
 
 
 class _AssetOption(SinglePayment):
-    def __init__(self, option_type: int, asset: Any, strike: float, expiry: ql.Date, quantity: float) -> None:
+    def __init__(
+        self, option_type: int, asset: Any, strike: float, expiry: ql.Date, currency: str, quantity: float
+    ) -> None:
         self._sign, self._underlying = option_sign(option_type), checked_asset(asset)
         self._strike, self._date = checks.number(strike, "strike"), checked_date(expiry, "expiry")
-        self._quantity = checks.number(quantity, "quantity")
+        self._currency, self._quantity = currency, checks.number(quantity, "quantity")
         super().__init__()
 
     def _level(self, reader: Reader) -> Expression:
@@ -74,9 +76,8 @@ class QuantoOption(_AssetOption):
         fx_rate: float = 1.0,
         quantity: float = 1.0,
     ) -> None:
-        self._currency = currency_code(currency)
         size = checks.positive(fx_rate, "fx_rate") * checks.number(quantity, "quantity")
-        super().__init__(option_type, asset, strike, expiry, size)
+        super().__init__(option_type, asset, strike, expiry, currency_code(currency), size)
 
 
 class CompositeOption(_AssetOption):
@@ -92,8 +93,7 @@ class CompositeOption(_AssetOption):
         *,
         quantity: float = 1.0,
     ) -> None:
-        self._currency = currency_code(currency)
-        super().__init__(option_type, asset, strike, expiry, quantity)
+        super().__init__(option_type, asset, strike, expiry, currency_code(currency), quantity)
 
     def _level(self, reader: Reader) -> Expression:
         own = self._underlying._asset().currency
@@ -118,14 +118,11 @@ class CommodityOption(_AssetOption):
         on: str = "futures",
         quantity: float = 1.0,
     ) -> None:
-        self._currency, self._on = (
-            checked_asset(asset)._asset().currency,
-            checks.choice(on, "on", ("futures", "forward")),
-        )
+        self._on = checks.choice(on, "on", ("futures", "forward"))
         self._delivery = checked_date(expiry, "expiry") if delivery is None else checked_date(delivery, "delivery")
         if self._delivery < checked_date(expiry, "expiry"):
             raise InputError(f"delivery is on {self._delivery.ISO()}, before the option expires on {expiry.ISO()}")
-        super().__init__(option_type, asset, strike, expiry, quantity)
+        super().__init__(option_type, asset, strike, expiry, checked_asset(asset)._asset().currency, quantity)
 
     def _amount(self, reader: Reader) -> Expression:
         if self._on == "futures":

@@ -90,11 +90,11 @@ def _repay_early(leg: Leg, end: float, paid: ql.Date, reached: Expression, start
 
 
 class RangeAccrualLeg(StructuredLeg):
-    """Pays `rate` times the share of a period's observations at which `reference` is above `lower` and up to `upper`.
+    """Pays `rate` times the share of a period's observations at which `underlying` is in (`lower`, `upper`].
 
-    `reference` is an interest-rate index, or a pair of currencies (foreign, domestic) for an FX rate. It is observed on
-    each business day from the period's start up to, but not including, its end: by the index's fixing calendar, or the
-    schedule's for FX. With `every`, a `ql.Period`, it is observed at that interval from the start, moved to the
+    `underlying` is an interest-rate index, or a pair of currencies (foreign, domestic) for an FX rate. It is observed
+    on each business day from the period's start up to, but not including, its end: by the index's fixing calendar, or
+    the schedule's for FX. With `every`, a `ql.Period`, it is observed at that interval from the start, moved to the
     following business day. `rate`, `lower` and `upper` are each one number or one for each period; None is no bound.
     The other arguments are those of `StructuredLeg`.
     """
@@ -104,7 +104,7 @@ class RangeAccrualLeg(StructuredLeg):
         schedule: ql.Schedule,
         notional: float | Sequence[float],
         currency: ql.Currency,
-        reference: Any,
+        underlying: Any,
         *,
         rate: float | Sequence[float],
         day_counter: ql.DayCounter,
@@ -122,15 +122,15 @@ class RangeAccrualLeg(StructuredLeg):
         uppers = terms.per_period(upper, "upper", count, terms.optional_number)
         if any(a is not None and b is not None and a >= b for a, b in zip(lowers, uppers, strict=True)):
             raise InputError("lower must be below upper in every period")
-        is_rate = isinstance(reference, ql.InterestRateIndex)
+        is_rate = isinstance(underlying, ql.InterestRateIndex)
         if not is_rate:
-            if not isinstance(reference, tuple | list) or len(reference) != 2:
+            if not isinstance(underlying, tuple | list) or len(underlying) != 2:
                 raise InputError(
-                    "reference must be an interest-rate index, or a pair (foreign, domestic) of currencies"
+                    "underlying must be an interest-rate index, or a pair (foreign, domestic) of currencies"
                 )
-            for item in reference:
-                currency_code(item, "each currency of reference")
-        calendar = reference.fixingCalendar() if is_rate else schedule.calendar()
+            for item in underlying:
+                currency_code(item, "each currency of underlying")
+        calendar = underlying.fixingCalendar() if is_rate else schedule.calendar()
         interval = ql.Period(1, ql.Days) if every is None else checks.instance(every, "every", ql.Period)
         if interval.length() <= 0:
             raise InputError(f"every is {interval}; it must be positive")
@@ -140,7 +140,7 @@ class RangeAccrualLeg(StructuredLeg):
             k = period.number
             inside: list[tuple[Monomial, float]] = []
             for date in observed[k]:
-                level = market.rate(reference, date) if is_rate else market.fx(reference[0], reference[1], date)
+                level = market.rate(underlying, date) if is_rate else market.fx(underlying[0], underlying[1], date)
                 above = expression(1.0) if (low := lowers[k]) is None else market.above(level, low)
                 inside += (above if (high := uppers[k]) is None else above - market.above(level, high)).terms
             return Expression(inside) * (rates[k] / len(observed[k]))

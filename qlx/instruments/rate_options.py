@@ -42,19 +42,17 @@ class ZeroBondOption(LazyInstrument):
 
 
 class DigitalCapFloor(LazyInstrument):
-    """For each coupon of `floating_leg`, pays nominal * accrual * `payout` on its payment date if it is in the money.
+    """For each coupon of `leg`, pays nominal * accrual * `payout` on its payment date if it is in the money.
 
     That is if the coupon's rate is above `strike` for `ql.Option.Call`, and below it for `ql.Option.Put`.
     """
 
-    def __init__(
-        self, option_type: int, floating_leg: Sequence[ql.CashFlow], strike: float, *, payout: float = 1.0
-    ) -> None:
+    def __init__(self, option_type: int, leg: Sequence[ql.CashFlow], strike: float, *, payout: float = 1.0) -> None:
         self._sign = option_sign(option_type)
-        flows = checks.sequence(floating_leg, "floating_leg")
-        self._leg = [checks.instance(flow, "each flow of floating_leg", ql.CashFlow) for flow in flows]
+        flows = checks.sequence(leg, "leg")
+        self._leg = [checks.instance(flow, "each flow of leg", ql.CashFlow) for flow in flows]
         if not self._leg:
-            raise InputError("floating_leg is empty; give at least one coupon")
+            raise InputError("leg is empty; give at least one coupon")
         self._strike, self._payout = checks.number(strike, "strike"), checks.number(payout, "payout")
         super().__init__()
 

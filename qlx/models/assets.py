@@ -19,9 +19,10 @@ from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Factor, Spot, Unit
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
+from qlx.models.components import AssetComponent, Parameters, Setting, Signed, Trial
 from qlx.models.factors import Factored
 from qlx.models.fx import MAX_ASSET_VOLATILITY
-from qlx.models.gaussian import AssetComponent, GaussianModel, Parameters, Setting, Signed, Trial
+from qlx.models.gaussian import GaussianModel
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term
 
 

@@ -18,7 +18,8 @@ from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.instruments.asset_options import CommodityOption
 from qlx.models.assets import SpreadAsset
-from qlx.models.gaussian import GaussianModel, Setting
+from qlx.models.components import Setting
+from qlx.models.gaussian import GaussianModel
 from qlx.models.parameters import Number, Term
 
 

@@ -23,8 +23,9 @@ from qlx.core.dynamics.credit.system import MARK, CreditSystem, Name, Risky, haz
 from qlx.core.dynamics.gaussian.system import Factor, Unit
 from qlx.core.errors import InputError, QlxWarning, UnsupportedError
 from qlx.core.numerics.arrays import Array
+from qlx.models.components import AssetComponent, Parameters, Quoted, Setting, Signed
 from qlx.models.factors import MAX_REVERSION
-from qlx.models.gaussian import AssetComponent, GaussianModel, Parameters, Quoted, Setting, Signed
+from qlx.models.gaussian import GaussianModel
 from qlx.models.parameters import Number, Parameter, PiecewiseConstant, Term
 
 _SMALLEST_LIKELY_LOGNORMAL = 0.03

@@ -18,18 +18,10 @@ from qlx.core.dynamics.gaussian.correlations import Entry, Key
 from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, Unit
 from qlx.core.errors import InputError
 from qlx.models.base import Parametrised
+from qlx.models.components import AssetComponent, Component, Quoted, RateComponent, Setting, Trial
 from qlx.models.factors import CorrelationKey
 from qlx.models.fx import FxBlackScholes
-from qlx.models.gaussian import (
-    AssetComponent,
-    Component,
-    GaussianModel,
-    Quoted,
-    RateComponent,
-    Recipe,
-    Setting,
-    Trial,
-)
+from qlx.models.gaussian import GaussianModel, Recipe
 from qlx.models.parameters import Parameter, Term
 
 

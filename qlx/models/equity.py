@@ -14,7 +14,7 @@ from qlx.core.dynamics.gaussian.system import Unit
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.models.assets import LognormalAsset
-from qlx.models.gaussian import Setting, Signed
+from qlx.models.components import Setting, Signed
 from qlx.models.parameters import Number, Term
 
 

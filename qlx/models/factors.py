@@ -15,7 +15,7 @@ from qlx.core.dynamics.gaussian.correlations import Benchmark, Entry, Key, assem
 from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
-from qlx.models.gaussian import Component, Parameters
+from qlx.models.components import Component, Parameters
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term, is_matrix
 
 MAX_FACTORS = 50

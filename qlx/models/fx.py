@@ -16,7 +16,8 @@ from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Spot
 from qlx.core.errors import InputError
 from qlx.models.base import Model, Parametrised
-from qlx.models.gaussian import Component, GaussianModel, Parameters, Trial
+from qlx.models.components import Component, Parameters, Trial
+from qlx.models.gaussian import GaussianModel
 from qlx.models.parameters import Number, Parameter, PiecewiseConstant, Term
 
 MAX_ASSET_VOLATILITY = 3.0

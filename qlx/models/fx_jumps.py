@@ -14,8 +14,9 @@ from qlx.core.dynamics.credit.survival import survival
 from qlx.core.dynamics.credit.system import CreditSystem, Jump, Name
 from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.errors import CalibrationError, InputError, UnsupportedError
+from qlx.models.components import Component, Parameters, RateComponent
 from qlx.models.credit import CreditName
-from qlx.models.gaussian import Component, GaussianModel, Parameters, RateComponent
+from qlx.models.gaussian import GaussianModel
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term
 
 _LOWEST, _HIGHEST = -0.999, 10.0

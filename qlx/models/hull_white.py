@@ -18,8 +18,9 @@ from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.errors import CalibrationError, InputError, QlxWarning
 from qlx.core.numerics.arrays import Array
+from qlx.models.components import Parameters, Trial
 from qlx.models.factors import Factored, constant_matrix, tenor_years
-from qlx.models.gaussian import GaussianModel, Parameters, Recipe, SingleCurrencyModel, Trial
+from qlx.models.gaussian import GaussianModel, SingleCurrencyModel
 from qlx.models.lgm import MAX_RATE_VOLATILITY
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term, tabulated
 
@@ -106,9 +107,7 @@ class MultiFactorHullWhite(Factored, SingleCurrencyModel):
             "dates": dates if dates is None else checks.sequence(dates, "dates"),
             "index": index,
         }
-        return self._calibrate(
-            {self: Recipe(tuple(checks.sequence(helpers, "helpers")), Remedy(unattainable, floor), options)}
-        )
+        return self._calibrate_alone(helpers, Remedy(unattainable, floor), **options)
 
     def _fit(
         self,

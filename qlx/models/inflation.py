@@ -20,7 +20,8 @@ from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.instruments.inflation_options import CPICapFloor
 from qlx.models.assets import SpreadAsset
-from qlx.models.gaussian import GaussianModel, Setting
+from qlx.models.components import Setting
+from qlx.models.gaussian import GaussianModel
 from qlx.models.parameters import Term
 
 _USUAL_LAG = ql.Period(3, ql.Months)

@@ -16,8 +16,9 @@ from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.errors import InputError, QlxWarning
 from qlx.core.numerics.steps import Steps
+from qlx.models.components import Parameters, Trial
 from qlx.models.factors import MAX_REVERSION
-from qlx.models.gaussian import GaussianModel, Parameters, Recipe, SingleCurrencyModel, Trial
+from qlx.models.gaussian import GaussianModel, SingleCurrencyModel
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term
 
 MAX_RATE_VOLATILITY = 0.5
@@ -103,10 +104,7 @@ class LinearGaussMarkov(SingleCurrencyModel):
         `CalibrationError`, unless `unattainable` is "skip" (leave it out) or "floor" (use `floor`). After an error
         the model is as it was.
         """
-        options = {"fit_reversion": fit_reversion, "index": index}
-        return self._calibrate(
-            {self: Recipe(tuple(checks.sequence(helpers, "helpers")), Remedy(unattainable, floor), options)}
-        )
+        return self._calibrate_alone(helpers, Remedy(unattainable, floor), fit_reversion=fit_reversion, index=index)
 
     def _fit(
         self,

@@ -13,9 +13,10 @@ from qlx.core.dynamics.credit import real_world as _simulators  # noqa: F401
 from qlx.core.dynamics.gaussian.real_world import RealWorldSystem
 from qlx.core.errors import CalibrationError, InputError, QlxWarning, UnsupportedError
 from qlx.models.base import Model
+from qlx.models.components import Component
 from qlx.models.factors import CorrelationKey
 from qlx.models.fx import FxBlackScholes
-from qlx.models.gaussian import Component, GaussianModel, SingleCurrencyModel
+from qlx.models.gaussian import GaussianModel, SingleCurrencyModel
 from qlx.models.historical.calibration import by_component
 from qlx.models.historical.premia import fit_prices_of_risk
 from qlx.models.historical.report import TermPremiumReport

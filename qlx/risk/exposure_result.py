@@ -94,7 +94,7 @@ class Exposure(Tabular):
         names = (*_PROFILES, "discounted_exposure_at_default", "cva", "dva", "independent_cva")
         return mean_and_error(self._replications(checks.choice(name, "name", names)))[1][()]
 
-    def plot(self, ax: Any = None, *, quantile: float | None = 0.95, discounted: bool = False) -> Any:
+    def plot(self, *, ax: Any = None, quantile: float | None = 0.95, discounted: bool = False) -> Any:
         """Draw the profiles on matplotlib axes, and return those. It needs the plot extra.
 
         By default: expected exposures and the PFE at `quantile`, if any. With `discounted`: the discounted ones and,

@@ -17,8 +17,9 @@ from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.dynamics.libor_market.covariance import nearest_correlation
 from qlx.core.errors import CalibrationError, InputError, QlxWarning
 from qlx.core.numerics.arrays import Array
+from qlx.models.components import Component, Parameters, RateComponent
 from qlx.models.cross_asset import CrossAssetModel
-from qlx.models.gaussian import Component, GaussianModel, Parameters, RateComponent
+from qlx.models.gaussian import GaussianModel
 from qlx.models.historical.drivers import Block, observed_blocks
 from qlx.models.historical.estimates import Sampling, estimate_correlations, estimate_volatilities
 from qlx.models.historical.report import Estimate, HistoricalReport

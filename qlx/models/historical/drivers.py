@@ -17,8 +17,8 @@ from qlx.core.errors import InputError, QlxWarning
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.covariation import Moves
 from qlx.models.commodity import CommodityBlackScholes
+from qlx.models.components import Component
 from qlx.models.credit import BlackKarasinskiCredit, CreditName
-from qlx.models.gaussian import Component
 from qlx.models.historical.series import FUTURES, PRICES, SURVIVAL, ZERO_RATES, History, iso, years_of
 
 MIN_MOVES = 20
