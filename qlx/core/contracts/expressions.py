@@ -93,11 +93,15 @@ class Expression:
         self.terms = tuple(item for item in total.items() if item[1])
 
     def __add__(self, other: Operand) -> "Expression":
-        return Expression(self.terms + expression(other).terms)
+        terms = expression(other).terms
+        return Expression(self.terms + terms) if terms else self
 
     def __mul__(self, other: Operand) -> "Expression":
         factors = expression(other).terms
-        return Expression((m.times(n), a * b) for m, a in self.terms for n, b in factors)
+        if len(factors) != 1 or factors[0][0].calls:
+            return Expression((m.times(n), a * b) for m, a in self.terms for n, b in factors)
+        ((n, b),) = factors
+        return _distinct([(m if n is _ONE else m.times(n), a * b) for m, a in self.terms])
 
     def __pow__(self, power: float) -> "Expression":
         if power == 0:
@@ -106,7 +110,7 @@ class Expression:
         if not coefficient or (power != int(power) and (coefficient < 0 or monomial.calls)):
             monomial, coefficient = call("identity", self).terms[0]
         raised: Any = (tuple((atom, p * power) for atom, p in part) for part in monomial)
-        return Expression([(Monomial(*raised), coefficient**power)])
+        return _distinct([(Monomial(*raised), coefficient**power)])
 
     def __neg__(self) -> "Expression":
         return self * -1.0
@@ -165,6 +169,13 @@ class Expression:
         return Expression(terms)
 
 
+def _distinct(terms: list[tuple[Monomial, float]]) -> Expression:
+    """Terms that differ need no merging, which is most of the cost of reading a coupon."""
+    result = object.__new__(Expression)
+    result.terms = tuple([term for term in terms if term[1]])
+    return result
+
+
 def monomials(expressions: Iterable[Expression]) -> Iterator[Monomial]:
     """Every monomial of `expressions`, those inside calls included; a shared call is entered once."""
     pending, seen = list(expressions), set()
@@ -180,17 +191,17 @@ def monomials(expressions: Iterable[Expression]) -> Iterator[Monomial]:
 def expression(value: Operand) -> Expression:
     if isinstance(value, Expression):
         return value
-    return Expression([(_ONE, checks.number(value, "a constant in a cash flow"))])
+    return _distinct([(_ONE, checks.number(value, "a constant in a cash flow"))])
 
 
 def today(source: str, time: float = 0.0) -> Expression:
-    return Expression([(Monomial(quotes=((Today(source, time), 1),)), 1.0)])
+    return _distinct([(Monomial(quotes=((Today(source, time), 1),)), 1.0)])
 
 
 def claim(unit: str, time: float, maturity: float) -> Expression:
     if time <= 0:
         return expression(1.0)
-    return Expression([(Monomial(claims=((Claim(unit, time, maturity), 1),)), 1.0)])
+    return _distinct([(Monomial(claims=((Claim(unit, time, maturity), 1),)), 1.0)])
 
 
 def call(function: str | Callable[..., Any], *arguments: Operand) -> Expression:
@@ -221,4 +232,7 @@ def relative_growth(currency: str, time: float, start: float, end: float) -> Exp
 
     Times today's 1 + tau F of an index, it is the index's 1 + tau F at `time` under a deterministic basis.
     """
-    return claim(currency, time, start) / claim(currency, time, end)
+    if time <= 0 or start == end:
+        return expression(1.0)
+    powers = sorted([(Claim(currency, time, start), 1), (Claim(currency, time, end), -1)])
+    return _distinct([(Monomial(claims=tuple(powers)), 1.0)])
