@@ -241,6 +241,16 @@ def test_an_installed_default_swap_follows_its_quotes(market, kind):
         assert swap.NPV() == pytest.approx(midpoint_value(default_swap(), curve, market.usd_curve), abs=1.0)
 
 
+@pytest.mark.parametrize("days", [3, 4])
+def test_a_default_swap_prices_on_a_weekend(market, days):
+    ql.Settings.instance().evaluationDate = day = TODAY + days
+    rates, hazards = ql.YieldTermStructureHandle(ql.FlatForward(day, 0.03, DAY_COUNT)), ql.makeQuoteHandle(0.02)
+    curve = ql.DefaultProbabilityTermStructureHandle(ql.FlatHazardRate(day, hazards, DAY_COUNT))
+    name = normal_name(curve=curve)
+    value = qlx.AnalyticEngine(with_credit(market, name), underlying=name).price(default_swap()).npv
+    assert value == pytest.approx(midpoint_value(default_swap(), curve, rates), abs=1e-3)
+
+
 def test_a_claim_that_is_not_the_face_value_is_refused(market):
     name = normal_name()
     bond = ql.FixedRateBond(0, 100.0, ql.Schedule([TODAY, *every(12, 6)]), [0.08], DAY_COUNT)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql
+from scipy.integrate import quad
 from scipy.stats import norm
 
 import qlx
@@ -32,6 +33,25 @@ RESETS = list(schedule())[:-1]
 def within(result, expected, slack=0.0):
     mean, error = mean_value(result)
     return (np.abs(mean - expected) < 4 * error + slack + 1e-6).all()
+
+
+@pytest.mark.parametrize("currency", [USD, EUR], ids=["USD", "EUR"])
+def test_an_overnight_coupon_keeps_moving_inside_its_period(market, currency):
+    """Deflated, a one-period swap is 1 - K D(t, T), so its exposure is a put on a lognormal."""
+    curve, rates, a, sigma = (
+        (market.usd_curve, market.usd, 0.03, 0.01) if currency == USD else (market.eur_curve, market.eur, 0.02, 0.008)
+    )
+    overnight, end = ql.OvernightIndex("Night", 0, currency, ql.NullCalendar(), DAY_COUNT, curve), date(2028)
+    swap = ql.OvernightIndexedSwap(ql.Swap.Payer, NOTIONAL, ql.Schedule([TODAY, end]), 0.025, DAY_COUNT, overnight)
+    model, spot = (rates, 1.0) if currency == USD else (market.model, 1.1)
+    days = [date(2025, 4), date(2026, 6), date(2027, 12)]
+    result = qlx.simulate_exposure(model, [swap], days, paths=16_384)
+    for day, exposure, error in zip(days, getattr(result, DEE), result.error_estimate(DEE), strict=True):
+        time, maturity = (day - TODAY) / 365, (end - TODAY) / 365
+        variance = quad(lambda u, end=maturity: (sigma * math.expm1(a * (u - end)) / a) ** 2, 0, time)[0]
+        put = ql.blackFormula(ql.Option.Put, 1.0, (1 + 0.025 * maturity) * curve.discount(end), math.sqrt(variance))
+        # Eight pieces leave out 0.2% of the standard deviation.
+        assert exposure == pytest.approx(spot * NOTIONAL * put, abs=4 * error + 2e-3 * exposure)
 
 
 def test_exposure_on_reset_dates_is_the_swaption(market):

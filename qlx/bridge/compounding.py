@@ -5,6 +5,8 @@ part of the period that is still to come.
 """
 
 import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -13,10 +15,11 @@ import QuantLib as ql
 from qlx.bridge.fixings import index_fixing
 from qlx.bridge.observables import clipped
 from qlx.bridge.reading import Reader, from_quantlib
-from qlx.core.contracts.expressions import Expression, expression, positive, relative_growth
+from qlx.core.contracts.expressions import Expression, expression, positive, relative_growth, rolled_growth
 from qlx.core.errors import UnsupportedError
 
 LONGEST_LOOKBACK = 20  # days. A coupon that observes earlier than this is set in advance
+_FEWEST_PIECES = 8
 
 
 def overnight_rate(
@@ -26,7 +29,8 @@ def overnight_rate(
 
     The period's growth is observed once. A rate that accrues evenly has the variance of one observed a third of the
     way through its period, and the covariance with anything else of one observed half way. Where neither matters,
-    the start of the period will do, and that is a date which a lattice already has.
+    the start of the period will do, and that is a date which a lattice already has. That suffices for today's value,
+    but a value inside the period needs the growth in pieces.
     """
     rate, dates = reader.figure(coupon.rate, label), coupon.valueDates()
     start, end = max(reader.time(dates[0]), 0.0), reader.time(dates[-1])
@@ -43,13 +47,29 @@ def overnight_rate(
         time = start + (end - start) / 3
     else:
         time = (start + end) / 2 if quanto or in_advance else max(accrual_start, start)
-    growth = relative_growth(currency, min(time, reader.time(coupon.date())), start, end)
+    reader.accrues = True
+    pieces = _pieces(start, end, reader.watched) if reader.watched else [(time, start, end)]
+    growth = rolled_growth(currency, [(min(seen, reader.time(coupon.date())), *span) for seen, *span in pieces])
     scale = coupon.gearing() / coupon.index().dayCounter().yearFraction(dates[0], dates[-1])
     if averaged:
         days = max((end - start) * 365, 1.0)
         return rate + (growth ** (1 / days) - 1) * (scale * days)
     floor = (0.0 if coupon.compoundSpreadDaily() else coupon.spread()) - scale
     return (rate - floor) * growth + floor
+
+
+def _pieces(start: float, end: float, watched: Sequence[float]) -> list[tuple[float, float, float]]:
+    """The period cut at the `watched` times, each piece observed at its middle.
+
+    Of an accrued growth's variance, n equal pieces leave out the share 1 / (4 n²).
+    """
+    cuts = [start, *watched[bisect_right(watched, start) : bisect_left(watched, end)], end]
+    pieces = []
+    for first, last in pairwise(cuts):
+        count = math.ceil(_FEWEST_PIECES * (last - first) / (end - start))
+        edges = [*(first + (last - first) * n / count for n in range(count)), last]
+        pieces += [((a + b) / 2, a, b) for a, b in pairwise(edges)]
+    return pieces
 
 
 def bounded_overnight_rate(coupon: Any, currency: str, reader: Reader, label: str, *, quanto: bool) -> Expression:

@@ -117,14 +117,12 @@ def _default_swap(swap: Any, reader: Reader) -> Contract:
 def _check_claim(swap: Any, flows: list[CashFlow], now: ql.Date) -> None:
     """The bindings hide a swap's claim, but its implied hazard rate shows whether this reading has its value."""
     hazard, recovery, counter = 0.05, 0.4, ql.Actual365Fixed()
-    value, lag = (
-        0.0,
-        (ql.WeekendsOnly().adjust(now) - now) / DAYS_PER_YEAR,
-    )  # QuantLib's trial curve starts on a weekday
+    # QuantLib's trial curve starts on a weekday, and has no defaults before then.
+    value, lag = 0.0, (ql.WeekendsOnly().adjust(now) - now) / DAYS_PER_YEAR
     for flow in flows:
         risky = Risky.of(flow.unit)
         amount = sum(size * (recovery if term.quotes else 1.0) for term, size in flow.amount.terms)
-        value += amount * (math.exp(-hazard * (risky.times(flow.time)[1] - lag)) if risky else 1.0)
+        value += amount * (math.exp(-hazard * max(risky.times(flow.time)[1] - lag, 0.0)) if risky else 1.0)
     if not any(Risky.of(flow.unit) and len(flow.amount.terms) > 1 for flow in flows):
         return
     flat = ql.YieldTermStructureHandle(ql.FlatForward(now, 0.0, counter))

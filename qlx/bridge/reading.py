@@ -1,7 +1,7 @@
 """The reading of a QuantLib instrument into a contract."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
 from itertools import count
@@ -42,6 +42,8 @@ class Reader:
     figures: dict[Today, tuple[Callable[[], float], str]] = field(default_factory=dict)
     observables: list[Any] = field(default_factory=list)
     within_periods: str | None = None  # a flow whose value needs rates to move during its period
+    watched: Sequence[float] = ()  # increasing future times at which the trade is to be valued
+    accrues: bool = False  # whether a flow builds up day by day, so that its reading depends on `watched`
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
     _numbers: Iterator[int] = field(default_factory=count, repr=False)
 

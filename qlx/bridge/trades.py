@@ -1,5 +1,6 @@
 """A trade that is read once, and whose numbers are refreshed after each change of the market."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -32,14 +33,22 @@ class Trade:
 _READ: "WeakKeyDictionary[Any, dict[tuple[Any, ...], Trade]]" = WeakKeyDictionary()
 
 
-def read_trade(instrument: Any, currency: str, underlying: Underlying | None = None) -> Trade:
-    """`instrument` as of the evaluation date, for a model in `currency`."""
+def read_trade(
+    instrument: Any, currency: str, underlying: Underlying | None = None, watched: Sequence[float] = ()
+) -> Trade:
+    """`instrument` as of the evaluation date, for a model in `currency`, to be valued today and at `watched` times."""
     settings = settings_key()
     key = (settings, currency, underlying)
     known = _READ.get(instrument, {}) if isinstance(instrument, ql.Instrument | Readable) else {}
     if key not in known:
-        reader = Reader(settings[0], currency, underlying)
-        trade = Trade(read(instrument, reader), reader)
-        reader.keep_figures(trade.contract.quotes)
+        trade = _read(instrument, Reader(settings[0], currency, underlying))
         known = _READ[instrument] = {**{k: v for k, v in known.items() if k[0] == settings}, key: trade}
+    if watched and known[key].reader.accrues:
+        return _read(instrument, Reader(settings[0], currency, underlying, watched=watched))
     return known[key]
+
+
+def _read(instrument: Any, reader: Reader) -> Trade:
+    trade = Trade(read(instrument, reader), reader)
+    reader.keep_figures(trade.contract.quotes)
+    return trade

@@ -102,10 +102,10 @@ def simulate_exposure(
         if terms is not None:
             checks.instance(terms, "collateral", Collateral, "a qlx.Collateral")
         margin = terms._margin(dates, today) if terms else None
-        positions = _positions(item.trades, f"netting set {key!r}, " if several else "", pricing)
+        wanted = sorted({0.0, *times, *(margin.calls if margin else ())})
+        positions = _positions(item.trades, f"netting set {key!r}, " if several else "", pricing, wanted)
         parties = _party(other, "counterparty", pricing, times), _party(own, "own", pricing, times)
         sets.append(Netting(positions, *parties, margin))
-        wanted = [0.0, *times, *(margin.calls if margin else ())]
         discounts = pricing._prices(pricing._currency, wanted, today)
         market.update(zip([Today(pricing._currency, time) for time in wanted], discounts, strict=True))
 
@@ -139,7 +139,7 @@ def warn_of_revivals(revivals: Mapping[str, float]) -> None:
             warnings.warn(message, QlxWarning, stacklevel=4)
 
 
-def _positions(trades: Any, prefix: str, model: GaussianModel) -> list[Position]:
+def _positions(trades: Any, prefix: str, model: GaussianModel, times: Sequence[float]) -> list[Position]:
     listed = list(trades.items() if isinstance(trades, Mapping) else enumerate(checks.sequence(trades, "trades")))
     if not listed:
         raise InputError(f"{prefix}trades is empty; give at least one")
@@ -149,7 +149,7 @@ def _positions(trades: Any, prefix: str, model: GaussianModel) -> list[Position]
         label = f"{prefix}trade {key!r} ({type(instrument).__name__})"
         with naming(label):
             asset = None if underlying is None else model._underlying(underlying)
-            trade = read_trade(instrument, model._currency, asset)
+            trade = read_trade(instrument, model._currency, asset, times)
             positions.append(Position(label, trade.contract, model._market(trade), _is_cash_settled(instrument)))
     return positions
 

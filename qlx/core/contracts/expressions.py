@@ -11,7 +11,7 @@ Zero bonds, FX rates and asset prices are ratios of these. Dynamics supply only 
 today's forwards. Times are Act/365F years from the evaluation date.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -232,7 +232,14 @@ def relative_growth(currency: str, time: float, start: float, end: float) -> Exp
 
     Times today's 1 + tau F of an index, it is the index's 1 + tau F at `time` under a deterministic basis.
     """
-    if time <= 0 or start == end:
-        return expression(1.0)
-    powers = sorted([(Claim(currency, time, start), 1), (Claim(currency, time, end), -1)])
-    return _distinct([(Monomial(claims=tuple(powers)), 1.0)])
+    return rolled_growth(currency, [(time, start, end)])
+
+
+def rolled_growth(currency: str, pieces: Iterable[Sequence[float]]) -> Expression:
+    """The product of `relative_growth` over pieces (time, start, end)."""
+    powers: dict[Claim, float] = {}
+    for time, start, end in pieces:
+        for maturity, power in ((start, 1), (end, -1)) if time > 0 else ():
+            key = Claim(currency, time, maturity)
+            powers[key] = powers.get(key, 0) + power
+    return _distinct([(Monomial(claims=tuple(sorted(item for item in powers.items() if item[1]))), 1.0)])
