@@ -1,12 +1,13 @@
 """Bad input gets a qlx exception that names it."""
 
+import itertools
 import math
 
 import pytest
 import QuantLib as ql
 
 import qlx
-from tests.reference import DAY_COUNT, EUR, GBP, TODAY, USD, Market, bermudan, date, flat
+from tests.reference import DAY_COUNT, EUR, GBP, TODAY, USD, Market, bermudan, date, flat, schedule
 
 
 def lgm(curve=None, **terms):
@@ -27,6 +28,15 @@ CASES = {
     "USD volatility.*at least 0": lambda m: lgm(volatility=-0.01),
     "USD volatility.*nan": lambda m: lgm(volatility=math.nan),
     "USD volatility.*at most": lambda m: lgm(volatility=75),
+    "reversions must be a list, not set": lambda m: qlx.MultiFactorHullWhite(
+        USD, m.usd_curve, reversions={0.5, 0.03}, volatilities=[0.01, 0.02], correlation=0.0
+    ),
+    "fee must be a list, not dict": lambda m: qlx.SwapOption(m.swap(end=2028), bermudan(2028), fee={0: 5.0, 1: 6.0}),
+    "position is True": lambda m: qlx.SwapOption(m.swap(), bermudan(), position=True),
+    "dates has too many items": lambda m: qlx.PiecewiseConstant(itertools.repeat(TODAY), []),
+    "no error estimate": lambda m: (
+        qlx.SchragerPelsserEngine(m.usd).price(ql.Cap(m.swap().floatingLeg(), [0.03])).error_estimate
+    ),
     "USD reversion must be a number": lambda m: lgm(reversion="0.03"),
     "give reversion and volatility": lambda m: lgm(alpha=0.01),
     "H must increase": lambda m: qlx.LinearGaussMarkov(USD, m.usd_curve, H={TODAY: 1, date(2030): 0}, alpha=0.01),
@@ -79,6 +89,17 @@ def test_bad_parameters_leave_the_model_as_it_was(market):
     with pytest.raises(qlx.InputError, match="EURUSD volatility"):
         market.model.setParams([0.0, 0.02, 0.0, 0.02, -0.1])
     assert market.model.params() == before
+
+
+def test_a_leg_outlives_the_schedule_that_owns_its_calendar(market):
+    def swap(periods):
+        leg = qlx.AssetLinkedLeg(periods, 1.0, USD, market.fx, day_counter=DAY_COUNT, fixing_days=30)
+        return qlx.StructuredSwap(receive=leg)
+
+    kept, engine = schedule(2028), qlx.AnalyticEngine(market.model)
+    orphan = swap(schedule(2028))
+    others = [ql.Schedule(list(kept), ql.TARGET()) for _ in range(100)]  # these reuse the freed memory
+    assert engine.price(orphan).npv == engine.price(swap(kept)).npv != engine.price(swap(others[0])).npv
 
 
 def test_a_lognormal_looking_rate_volatility_is_flagged():

@@ -10,9 +10,10 @@ import QuantLib as ql
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
-from qlx.bridge.dates import checked_date, to_date, to_time
+from qlx.bridge.dates import to_date, to_time
 from qlx.bridge.market_data import MarketNumber
 from qlx.calibration.smiles import lognormal_options, reading, require_no_arbitrage, sampled_volatilities
+from qlx.calibration.targets import checked_expiry
 from qlx.core import checks
 from qlx.core.dynamics.markov_functional.smile import Quotes
 from qlx.core.errors import InputError
@@ -50,9 +51,9 @@ class DeltaSmileQuote:
         delta_type: int = ql.DeltaVolQuote.Spot,
         atm_type: int = ql.DeltaVolQuote.AtmDeltaNeutral,
     ) -> None:
-        self._expiry = expiry if isinstance(expiry, ql.Period) else checked_date(expiry, "expiry")
+        self._expiry = checked_expiry(expiry)
         self._atm = MarketNumber(
-            atm, f"the volatility for {expiry} (as a decimal: 0.1 is 10%)", low=1e-6, high=3.0, kind="volatility"
+            atm, f"the atm volatility for {expiry} (as a decimal: 0.1 is 10%)", low=1e-6, high=3.0, kind="volatility"
         )
         self._delta_type = checks.choice(delta_type, "delta_type, from ql.DeltaVolQuote,", _DELTA_TYPES)
         self._atm_type = checks.choice(atm_type, "atm_type, from ql.DeltaVolQuote,", _ATM_TYPES)

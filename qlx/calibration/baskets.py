@@ -15,6 +15,8 @@ from qlx.bridge.reading import Reader, from_quantlib
 from qlx.bridge.swaps import live_occasions
 from qlx.core import checks
 from qlx.core.errors import InputError
+from qlx.instruments.terms import day_count as checked_day_count
+from qlx.instruments.terms import period as checked_period
 
 _SHORTEST_DAYS = 20
 
@@ -57,11 +59,12 @@ def coterminal_helpers(
         raise InputError(f"the trade has no floating {currency} leg to take the swaptions' index from; pass index=")
     checks.instance(index, "index", ql.IborIndex)
     days = sorted(coupon.accrualDays() for coupon, _ in fixed)[len(fixed) // 2] if fixed else 365
-    fixed_tenor = checks.instance(
-        fixed_tenor or ql.Period(max(round(days / 30.4), 1), ql.Months), "fixed_tenor", ql.Period
-    )
-    default_count = fixed[-1][0].dayCounter() if fixed else index.dayCounter()
-    day_count = checks.instance(fixed_day_counter or default_count, "fixed_day_counter", ql.DayCounter)
+    if fixed_tenor is None:
+        fixed_tenor = ql.Period(max(round(days / 30.4), 1), ql.Months)
+    if fixed_day_counter is None:
+        fixed_day_counter = fixed[-1][0].dayCounter() if fixed else index.dayCounter()
+    fixed_tenor = checked_period(fixed_tenor, "fixed_tenor", positive=True)
+    day_count = checked_day_count(fixed_day_counter, "fixed_day_counter")
     index = _compounded(index, fixed_tenor) if index.tenor() == ql.Period(1, ql.Days) else index
     quotes = _Volatility(volatility)
 
@@ -91,7 +94,8 @@ def _legs_and_exercise(trade: Any, reader: Reader) -> tuple[list[Leg], ExerciseT
     underlying = getattr(trade, "underlyingSwap", None) or getattr(trade, "underlying", None)
     if not isinstance(trade, ql.Instrument) or underlying is None or not hasattr(trade, "exercise"):
         raise InputError(
-            f"a basket needs a SwapOption, a CancellableSwap, a swaption or a callable bond, not {type(trade).__name__}"
+            "the instrument of a basket must be a SwapOption, a CancellableSwap, a swaption or a callable bond, not "
+            + type(trade).__name__
         )
     return read_legs(underlying(), reader), terms if isinstance(terms, ExerciseTerms) else ExerciseTerms(
         stock_exercise(trade)

@@ -17,6 +17,7 @@ from qlx.calibration.report import Fit
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.methods.analytic.schrager_pelsser import bachelier
+from qlx.instruments.terms import period
 
 Prices = Callable[[str, list[float], int], list[float]]
 
@@ -83,6 +84,10 @@ class Target:
         return Fit(component, self.label, self.price, price, self.volatility, self.implied(price), status)
 
 
+def checked_expiry(expiry: Any) -> "ql.Date | ql.Period":
+    return period(expiry, "expiry", positive=True) if isinstance(expiry, ql.Period) else checked_date(expiry, "expiry")
+
+
 class OptionQuote:
     """The Black volatility of a European option on an asset such as an FX rate, as a decimal on Act/365F time.
 
@@ -100,7 +105,7 @@ class OptionQuote:
         strike: float | None = None,
         delivery: "ql.Date | None" = None,
     ) -> None:
-        self._expiry = expiry if isinstance(expiry, ql.Period) else checked_date(expiry, "expiry")
+        self._expiry = checked_expiry(expiry)
         label = f"the volatility for {expiry} (as a decimal: 0.1 is 10%)"
         self._volatility = MarketNumber(volatility, label, low=0.0, high=3.0)
         self._strike = None if strike is None else checks.number(strike, "strike", low=-0.5)

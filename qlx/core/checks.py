@@ -1,7 +1,8 @@
 """Checks of plain arguments, with messages that name the argument."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -12,14 +13,20 @@ from qlx.core.numerics.arrays import Array
 
 T = TypeVar("T")
 
+LARGEST = 1e100  # so that a product of a few inputs is still a float
+MAX_ITEMS = 20_000
+
 
 def number(value: Any, name: str, *, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float within [low, high]."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {type(value).__name__}")
-    result = float(value)
-    if not math.isfinite(result):
-        raise InputError(f"{name} is {result}; give a finite number")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not abs(result) <= LARGEST:
+        raise InputError(f"{name} is {result}; give a finite number, of size up to {LARGEST:g}")
     if result < low:
         raise InputError(f"{name} is {result:g}; it must be at least {low:g}")
     if result > high:
@@ -28,10 +35,11 @@ def number(value: Any, name: str, *, low: float = -math.inf, high: float = math.
 
 
 def positive(value: Any, name: str) -> float:
+    """A number that it is safe to divide by."""
     result = number(value, name)
     if result <= 0:
         raise InputError(f"{name} is {result:g}; it must be positive")
-    return result
+    return number(result, name, low=1 / LARGEST)
 
 
 def integer(value: Any, name: str, *, low: int, high: int) -> int:
@@ -50,7 +58,7 @@ def flag(value: Any, name: str) -> bool:
 
 def choice(value: Any, name: str, options: Collection[T]) -> T:
     for option in options:
-        if isinstance(value, str | Integral | None) and value == option:
+        if isinstance(value, str | Integral | None) and not isinstance(value, bool) and value == option:
             return option
     raise InputError(f"{name} is {value!r}; choose one of {', '.join(map(repr, options))}")
 
@@ -61,11 +69,15 @@ def instance(value: Any, name: str, kind: type[T], description: str = "") -> T:
     return value
 
 
-def sequence(values: Any, name: str) -> list[Any]:
-    """`values` as a list; a string or a scalar is refused."""
-    if isinstance(values, str | bytes) or not (hasattr(values, "__iter__") or hasattr(values, "__len__")):
+def sequence(values: Any, name: str, *, most: int = MAX_ITEMS) -> list[Any]:
+    """`values` as a new list. A set has no order and a dict would give its keys, so both are refused."""
+    listable = hasattr(values, "__iter__") or hasattr(values, "__len__")
+    if not listable or isinstance(values, str | bytes | set | frozenset | Mapping) or getattr(values, "ndim", 1) == 0:
         raise InputError(f"{name} must be a list, not {type(values).__name__}")
-    return list(values)
+    listed = list(islice(values, most + 1))
+    if len(listed) > most:
+        raise InputError(f"{name} has too many items, past the limit of {most:,}")
+    return listed
 
 
 def correlation_matrix(matrix: Array, name: str) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import QuantLib as ql
 
 from qlx.bridge.dates import to_date
-from qlx.core.errors import InputError
+from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.methods.valuation import Valuation
 from qlx.core.numerics.arrays import Array
 from qlx.presentation import Column, Table, Tabular, plot_axes
@@ -50,7 +50,9 @@ class Result(Tabular):
         A lattice works it out on first use.
         """
         error = self._valuation.error
-        return float(error() if callable(error) else error)
+        if math.isnan(estimate := float(error() if callable(error) else error)):
+            raise UnsupportedError("this engine is an approximation with no error estimate; compare it with another")
+        return estimate
 
     @cached_property
     def exercise_probabilities(self) -> Array:

@@ -10,7 +10,7 @@ class SchragerPelsserEngine(Engine):
 
     The swap rate's sensitivities to the factors are frozen at today's values. That makes it normal under the annuity
     measure, and Bachelier's formula applies; the exercise probability is under that measure too. It has no error
-    estimate (NaN). `AnalyticEngine` gives the exact value, and docs/gaussian-models.md the measured difference.
+    estimate. `AnalyticEngine` gives the exact value, and docs/gaussian-models.md the measured difference.
     """
 
     def __init__(self, model: Model) -> None:

@@ -62,14 +62,15 @@ class AssetLinkedLeg(StructuredLeg):
         )
         for limits in zip(floors, caps, strict=True):
             clipped(expression(0.0), *limits)
-        lag, calendar = checks.integer(fixing_days, "fixing_days", low=0, high=260), schedule.calendar()
+        lag, calendar = checks.integer(fixing_days, "fixing_days", low=0, high=260), terms.calendar(schedule.calendar())
         history = terms.fixing_history({} if fixings is None else fixings, "fixings")
-        listed = [] if deliveries is None else checks.sequence(deliveries, "deliveries")
-        expiries = sorted(checked_date(date, "each of deliveries") for date in listed)
+        expiries = None
+        if deliveries is not None:
+            expiries = sorted(checked_date(d, "each of deliveries") for d in checks.sequence(deliveries, "deliveries"))
 
         def level(date: ql.Date, market: Observables, *, divisor: bool = False) -> Expression:
             date = calendar.advance(date, -lag, ql.Days) if lag else date
-            if deliveries is None:
+            if expiries is None:
                 return source._level(date, market._reader, history, divisor=divisor)
             if not expiries or expiries[-1] < date:
                 raise InputError(f"deliveries has no {source.name} futures that still trade on {date.ISO()}; add one")

@@ -6,13 +6,12 @@ from typing import Any
 import QuantLib as ql
 
 from qlx.bridge.bonds import BondTerms, stock_terms
-from qlx.bridge.exercises import MAX_EXERCISE_DATES, ExerciseTerms
+from qlx.bridge.exercises import ExerciseTerms
 from qlx.bridge.lazy import LazyInstrument
 from qlx.bridge.market_data import currency_code
 from qlx.bridge.reading import Reader, read
 from qlx.core import checks
 from qlx.core.contracts.contract import Contract
-from qlx.core.errors import InputError
 from qlx.instruments import terms
 
 
@@ -35,9 +34,7 @@ class CallableBond(LazyInstrument):
         currency: ql.Currency | None = None,
     ) -> None:
         own = stock_terms(checks.instance(bond, "bond", ql.Bond)).callability
-        listed = own if callability is None else checks.sequence(callability, "callability")
-        if len(listed) > MAX_EXERCISE_DATES:
-            raise InputError(f"callability has {len(listed):,} dates, past the limit of {MAX_EXERCISE_DATES:,}")
+        listed = checks.sequence(own if callability is None else callability, "callability")
         rights = [checks.instance(item, "each of callability", ql.Callability) for item in listed]
         timing = ExerciseTerms(None, terms.notice_period(notice), bond.calendar())
         code = None if currency is None else currency_code(currency)

@@ -41,7 +41,8 @@ class CPICapFloor(SinglePayment):
         day_counter: "ql.DayCounter | None" = None,
         notional: float = 1.0,
     ) -> None:
-        self._sign, self._lagged = option_sign(option_type), Lagged.checked(index, observation_lag, interpolation)
+        lag = terms.period(observation_lag, "observation_lag", most=terms.MAX_LAG)
+        self._sign, self._lagged = option_sign(option_type), Lagged.checked(index, lag, interpolation)
         self._start, self._date = checked_date(start, "start"), checked_date(maturity, "maturity")
         if maturity <= start or self._lagged.weights(maturity)[-1][0] > maturity:
             raise InputError(

@@ -130,10 +130,9 @@ class RangeAccrualLeg(StructuredLeg):
                 )
             for item in underlying:
                 currency_code(item, "each currency of underlying")
+            underlying = tuple(underlying)
         calendar = underlying.fixingCalendar() if is_rate else schedule.calendar()
-        interval = ql.Period(1, ql.Days) if every is None else checks.instance(every, "every", ql.Period)
-        if interval.length() <= 0:
-            raise InputError(f"every is {interval}; it must be positive")
+        interval = ql.Period(1, ql.Days) if every is None else terms.period(every, "every", positive=True)
         observed = _observation_dates(dates, calendar, interval)
 
         def payoff(period: CouponPeriod, market: Observables) -> Expression:

@@ -1,5 +1,6 @@
 """Power reverse dual-currency swaps and notes."""
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -78,9 +79,8 @@ class PrdcSwap(LazySwap):
         for low, high in zip(floors, caps, strict=True):
             if low is not None and high is not None and high < low:
                 raise InputError(f"the cap of {high:g} is below the floor of {low:g}")
-        self._barriers = terms.per_period(knock_out, "knock_out", count, lambda v, n: v and checks.positive(v, n))
-        if 0 in self._barriers:
-            raise InputError("knock_out must be a positive FX rate, or None for no barrier")
+        barriers = terms.per_period(knock_out, "knock_out", count, terms.optional_number)
+        self._barriers = [None if barrier is None else checks.positive(barrier, "knock_out") for barrier in barriers]
         self._sign = -1.0 if checks.choice(side, "side", (ql.Swap.Payer, ql.Swap.Receiver)) == ql.Swap.Payer else 1.0
         self._in_arrears, self._note = checks.flag(in_arrears, "in_arrears"), checks.flag(note, "note")
         self._redemption_fx = None if redemption_fx is None else checks.positive(redemption_fx, "redemption_fx")
@@ -116,8 +116,8 @@ class PrdcSwap(LazySwap):
         return list(self._fixing_dates)
 
     def _funding_leg(self, schedule: ql.Schedule, index: ql.IborIndex, spread: float) -> list[ql.CashFlow]:
-        starts = terms.schedule_dates(schedule)[:-1]
-        notionals = [self._notionals[max(sum(d <= start for d in self._dates[:-1]) - 1, 0)] for start in starts]
+        starts = terms.schedule_dates(schedule, "funding_schedule")[:-1]
+        notionals = [self._notionals[bisect_right(self._dates, start, 1, len(self._notionals)) - 1] for start in starts]
         if isinstance(index, ql.OvernightIndex):
             return list(ql.OvernightLeg(notionals, schedule, index, index.dayCounter(), spreads=[spread]))
         return list(ql.IborLeg(notionals, schedule, index, index.dayCounter(), spreads=[spread]))

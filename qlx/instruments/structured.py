@@ -69,7 +69,7 @@ class StructuredLeg:
             coupon = Payment(payment, rate * (notional * accrual), label, (start, end, self._day_counter))
             leg.entries.append(Entry(coupon, sign, opens))
             leg.periods.append(Period(opens, sign * notional, (end.serialNumber(), payment.serialNumber())))
-            if self._repays and (fall := notional - [*self._notionals, 0.0][number + 1]):
+            if self._repays and (fall := notional - sum(self._notionals[number + 1 : number + 2])):
                 label = f"the notional repaid on {payment.ISO()}"
                 leg.entries.append(Entry(Payment(payment, expression(fall), label), sign, opens))
         return leg

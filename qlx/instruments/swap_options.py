@@ -15,7 +15,6 @@ from qlx.bridge.market_data import currency_code
 from qlx.bridge.reading import Reader, read
 from qlx.core import checks
 from qlx.core.contracts.contract import Contract
-from qlx.core.errors import InputError
 from qlx.instruments import terms
 from qlx.instruments.structured import LazySwap
 
@@ -40,12 +39,10 @@ class _SwapWithExercise(LazyInstrument):
         long = checks.choice(position, "position", (ql.Position.Long, ql.Position.Short)) == ql.Position.Long
         self._position = 1.0 if long else -1.0
         count = 1 if exercise.type() == ql.Exercise.American else len(exercise.dates())
-        if calendar is not None and checks.instance(calendar, "calendar", ql.Calendar).empty():
-            raise InputError("calendar is an empty ql.Calendar(); give a real one, or None for calendar days")
         self._terms = ExerciseTerms(
             exercise,
             terms.notice_period(notice),
-            ql.NullCalendar() if calendar is None else calendar,
+            ql.NullCalendar() if calendar is None else terms.calendar(calendar),
             terms.per_period(fee, "fee", count, checks.number, "exercise dates"),
             None if fee_currency is None else currency_code(fee_currency, "fee_currency"),
             checks.choice(inside_period, "inside_period", ("next", "stub", "accrued")),

@@ -1,23 +1,31 @@
-"""Checks of the terms that several instruments share."""
+"""Checks of the terms that instruments and models share.
+
+They return copies. A calendar, day counter or period from a QuantLib getter, such as `schedule.calendar()`, can point
+into its owner, and reading it crashes the interpreter once that is gone.
+"""
 
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, TypeVar
 
+import numpy as np
 import QuantLib as ql
 
 from qlx.bridge.dates import checked_date
-from qlx.bridge.legs import MAX_FLOWS
 from qlx.core import checks
 from qlx.core.errors import InputError
 
 T = TypeVar("T")
 
+MAX_TENOR = 100.0  # years
+MAX_LAG = 10.0
+_YEARS = {ql.Days: 1 / 365, ql.Weeks: 7 / 365, ql.Months: 1 / 12, ql.Years: 1.0}
 
-def schedule_dates(schedule: Any) -> list[ql.Date]:
-    dates = list(checks.instance(schedule, "schedule", ql.Schedule))
-    if not 2 <= len(dates) <= MAX_FLOWS or dates != sorted(set(dates)):
-        raise InputError(f"schedule must have from 2 to {MAX_FLOWS:,} increasing dates")
+
+def schedule_dates(schedule: Any, name: str = "schedule") -> list[ql.Date]:
+    dates = checks.sequence(checks.instance(schedule, name, ql.Schedule), name)
+    if len(dates) < 2 or not dates[0] or dates != sorted(set(dates)):
+        raise InputError(f"{name} must have two or more increasing dates, none of them null")
     return dates
 
 
@@ -43,11 +51,48 @@ def fixing_history(fixings: Any, name: str) -> dict[int, float]:
     }
 
 
+def tenor_years(tenor: Any, name: str, *, most: float = MAX_TENOR) -> float:
+    """A `ql.Period` in years, twelve months to the year."""
+    if checks.instance(tenor, name, ql.Period).units() not in _YEARS:
+        raise InputError(f"{name} is {tenor}; give it in days, weeks, months or years")
+    if not 0 <= (years := tenor.length() * _YEARS[tenor.units()]) <= most:
+        raise InputError(f"{name} is {tenor}; it must not be negative, and must be at most {most:g}Y")
+    return years
+
+
+def period(value: Any, name: str, *, most: float = MAX_TENOR, positive: bool = False) -> ql.Period:
+    if not tenor_years(value, name, most=most) and positive:
+        raise InputError(f"{name} is {value}; it must be positive")
+    return copied(value)
+
+
 def notice_period(notice: Any) -> ql.Period:
-    if notice is not None and checks.instance(notice, "notice", ql.Period).length() < 0:
-        raise InputError(f"notice is {notice}; it must not be negative")
-    return ql.Period(0, ql.Days) if notice is None else notice
+    return ql.Period(0, ql.Days) if notice is None else period(notice, "notice", most=MAX_LAG)
 
 
-def day_count(day_counter: Any) -> ql.DayCounter:
-    return checks.instance(day_counter, "day_counter", ql.DayCounter)
+def calendar(value: Any) -> ql.Calendar:
+    if checks.instance(value, "calendar", ql.Calendar).empty():
+        raise InputError("calendar is empty; give a real one, such as ql.TARGET() or ql.NullCalendar()")
+    # The bindings have no copy constructor, but this getter returns by value.
+    return ql.BlackConstantVol(ql.Date.minDate(), value, 0.0, ql.Actual365Fixed()).calendar()
+
+
+def day_count(value: Any, name: str = "day_counter") -> ql.DayCounter:
+    if checks.instance(value, name, ql.DayCounter).empty():
+        raise InputError(f"{name} is empty; give a real one, such as ql.Actual360()")
+    return ql.InterestRate(0.0, value, ql.Continuous, ql.Annual).dayCounter()
+
+
+def copied(value: Any) -> Any:
+    """`value`, with a copy of each container, date and period in it, for what is kept now and checked later."""
+    if isinstance(value, Mapping):
+        return {key: copied(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(copied, value)) if isinstance(value, list) else tuple(map(copied, value))
+    if isinstance(value, ql.Date):
+        return ql.Date(value.serialNumber()) if value else ql.Date()
+    if isinstance(value, ql.Period):
+        return ql.Period(value.length(), value.units())
+    return (
+        ql.Matrix(value) if isinstance(value, ql.Matrix) else value.copy() if isinstance(value, np.ndarray) else value
+    )

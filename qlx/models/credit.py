@@ -93,8 +93,7 @@ class CreditName(AssetComponent):
         today, code = evaluation_serial(), self._code(model, currency)
         listed = [checks.instance(s, "each of swaps", ql.CreditDefaultSwap) for s in checks.sequence(swaps, "swaps")]
         listed.sort(key=lambda swap: swap.protectionEndDate())
-        # The bindings return a reference into the swap, which would not outlive it.
-        ends = [ql.Date(swap.protectionEndDate().serialNumber()) for swap in listed]
+        ends = [checked_date(swap.protectionEndDate(), "the end of each of swaps") for swap in listed]
         if not ends or len({end.serialNumber() for end in ends}) < len(ends) or ends[0].serialNumber() <= today:
             raise InputError("swaps must be one or more default swaps with different maturities, all in the future")
         trades = [read_trade(swap, model._currency, Reference(self.name, code, self._currency)) for swap in listed]

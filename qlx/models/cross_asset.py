@@ -92,14 +92,14 @@ class CrossAssetModel(GaussianModel):
         options = {} if options is None else options
         if not isinstance(options, Mapping) or any(key not in quotes for key in options):
             raise InputError("options must be a dict from components in quotes to their keywords")
-        recipes = {}
+        recipes, usual = {}, Remedy(unattainable, floor)
         for key, listed in quotes.items():
             component = self._member(key, "each key of quotes")
             given = options.get(component, {})
             if not isinstance(given, Mapping):
                 raise InputError(f"the options for {component.name} must be a dict of keywords")
             own = dict(given)
-            remedy = Remedy(own.pop("unattainable", unattainable), own.pop("floor", floor))
+            remedy = Remedy(own.pop("unattainable", usual.unattainable), own.pop("floor", usual.floor))
             known = [*getfullargspec(component._fit).kwonlyargs, "unattainable", "floor"]
             for name in own:
                 checks.choice(name, f"an option for {component.name}", known)

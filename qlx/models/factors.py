@@ -15,12 +15,12 @@ from qlx.core.dynamics.gaussian.correlations import Benchmark, Entry, Key, assem
 from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
+from qlx.instruments.terms import tenor_years
 from qlx.models.components import Component, Parameters
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term, is_matrix
 
 MAX_FACTORS = 50
 MAX_REVERSION = 10.0
-_YEARS = {ql.Days: 1 / 365, ql.Weeks: 7 / 365, ql.Months: 1 / 12, ql.Years: 1.0}
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,12 +32,6 @@ class CorrelationKey:
 
     def __repr__(self) -> str:
         return f"<{self.driver}>"
-
-
-def tenor_years(tenor: Any, name: str) -> float:
-    """A `ql.Period` in years, twelve months to the year."""
-    checks.instance(tenor, name, ql.Period)
-    return checks.number(tenor.length() * _YEARS.get(tenor.units(), -1.0), f"{name}, in years,", low=0.0, high=100.0)
 
 
 class Factored(Component):

@@ -15,6 +15,7 @@ from qlx.calibration.targets import option_target
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Spot
 from qlx.core.errors import InputError
+from qlx.instruments import terms
 from qlx.models.base import Model, Parametrised
 from qlx.models.components import Component, Parameters, Trial
 from qlx.models.gaussian import GaussianModel
@@ -50,9 +51,7 @@ class FxBlackScholes(Component):
         self.name = self._foreign + self._domestic
         self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12, kind="spot")
         self._settlement_days = checks.integer(settlement_days, "settlement_days", low=0, high=10)
-        self._calendar = ql.WeekendsOnly() if calendar is None else checks.instance(calendar, "calendar", ql.Calendar)
-        if self._calendar.empty():
-            raise InputError("calendar is an empty ql.Calendar(); give the pair's joint calendar")
+        self._calendar = ql.WeekendsOnly() if calendar is None else terms.calendar(calendar)
         self._holders: WeakSet[Parametrised] = WeakSet()
         label = f"the {self.name} volatility (as a decimal: 0.1 is 10%)"
         parameter = Parameter(volatility, label, low=0.0, high=MAX_ASSET_VOLATILITY, kind="volatility")

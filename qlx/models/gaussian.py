@@ -23,6 +23,7 @@ from qlx.core.dynamics.gaussian.system import GaussianSystem, Unit
 from qlx.core.errors import InputError
 from qlx.core.methods.analytic.method import Analytic
 from qlx.core.numerics.arrays import Array
+from qlx.instruments.terms import copied
 from qlx.models.base import Model
 from qlx.models.components import Component, Parameters, RateComponent, Trial
 from qlx.models.parameters import PiecewiseConstant
@@ -35,6 +36,10 @@ class Recipe:
     quotes: tuple[Any, ...]
     remedy: Remedy
     options: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        # A risk report repeats the calibration, by when the user's lists may have changed.
+        object.__setattr__(self, "options", copied(self.options))
 
 
 class GaussianModel(Model):

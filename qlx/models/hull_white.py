@@ -18,8 +18,9 @@ from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.errors import CalibrationError, InputError, QlxWarning
 from qlx.core.numerics.arrays import Array
+from qlx.instruments.terms import tenor_years
 from qlx.models.components import Parameters, Trial
-from qlx.models.factors import Factored, constant_matrix, tenor_years
+from qlx.models.factors import Factored, constant_matrix
 from qlx.models.gaussian import GaussianModel, SingleCurrencyModel
 from qlx.models.lgm import MAX_RATE_VOLATILITY
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term, tabulated

@@ -19,6 +19,7 @@ from qlx.core.dynamics.gaussian.convexity import expectations
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.instruments.inflation_options import CPICapFloor
+from qlx.instruments.terms import MAX_LAG, period
 from qlx.models.assets import SpreadAsset
 from qlx.models.components import Setting
 from qlx.models.gaussian import GaussianModel
@@ -56,7 +57,8 @@ class InflationBlackScholes(SpreadAsset):
         interpolation: int = ql.CPI.Flat,
         derived: Sequence[ql.InflationIndex] = (),
     ) -> None:
-        self._lagged = Lagged.checked(index, observation_lag, interpolation)
+        lag = period(observation_lag, "observation_lag", most=MAX_LAG)
+        self._lagged = Lagged.checked(index, lag, interpolation)
         parameters = self._spot_parameters(index.name(), index.currency(), volatility)
         parameters |= self._spread_parameters(spread_reversions, spread_volatilities, spread_correlation)
         self._indexes = {self.name: index}

@@ -53,10 +53,10 @@ class LinearGaussMarkov(SingleCurrencyModel):
         H: Mapping[ql.Date, float] | None = None,
     ) -> None:
         self._set_curve(currency, curve)
-        if (reversion is None) == (H is None) or (volatility is None) == (alpha is None) or (H and alpha is None):
+        self._h = None if H is None else _checked_h(H)
+        if (reversion is None) == (H is None) or (volatility is None) == (alpha is None) or (self._h and alpha is None):
             raise InputError("give reversion and volatility, reversion and alpha, or H and alpha")
         self._hull_white = alpha is None
-        self._h = None if H is None else _checked_h(H)
         parameters = {}
         if reversion is not None:
             label = f"the {self.name} reversion"

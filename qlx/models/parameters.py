@@ -14,6 +14,7 @@ from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.steps import Steps
+from qlx.instruments.terms import copied
 
 Number: TypeAlias = "float | ql.Quote | ql.QuoteHandle"
 Term: TypeAlias = "Number | PiecewiseConstant"
@@ -36,7 +37,7 @@ class PiecewiseConstant:
 
     def __init__(self, dates: Sequence[ql.Date], values: Sequence[Any]) -> None:
         self.dates = tuple(checked_date(date, "each of dates") for date in checks.sequence(dates, "dates"))
-        self.values = tuple(checks.sequence(values, "values"))
+        self.values = tuple(copied(checks.sequence(values, "values", most=checks.MAX_ITEMS + 1)))
         if len(self.values) != len(self.dates) + 1:
             raise InputError(f"{len(self.dates)} dates need {len(self.dates) + 1} values, not {len(self.values)}")
         for earlier, later in pairwise(self.dates):

@@ -94,7 +94,8 @@ def simulate_exposure(
     sets = []
     for key, item in given.items():
         checks.instance(item, f"the netting set {key!r}", NettingSet, "a qlx.NettingSet")
-        terms, other = item.collateral or collateral, counterparty if item.counterparty is None else item.counterparty
+        terms = collateral if item.collateral is None else item.collateral
+        other = counterparty if item.counterparty is None else item.counterparty
         if pricing is not model and not (other is None and own is None):
             raise UnsupportedError("CVA and DVA are prices, which a RealWorldModel cannot give; use the pricing model")
         if other is own and isinstance(own, CreditName):
@@ -140,7 +141,7 @@ def warn_of_revivals(revivals: Mapping[str, float]) -> None:
 
 
 def _positions(trades: Any, prefix: str, model: GaussianModel, times: Sequence[float]) -> list[Position]:
-    listed = list(trades.items() if isinstance(trades, Mapping) else enumerate(checks.sequence(trades, "trades")))
+    listed = list(trades.items() if isinstance(trades, Mapping) else enumerate(trades))
     if not listed:
         raise InputError(f"{prefix}trades is empty; give at least one")
     positions = []

@@ -1,7 +1,7 @@
 """Netting sets and collateral agreements."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -9,8 +9,8 @@ import QuantLib as ql
 
 from qlx.bridge.dates import to_time
 from qlx.core import checks
-from qlx.core.errors import InputError
 from qlx.core.methods.exposure.collateral import Margin
+from qlx.instruments import terms
 
 _TWO_WEEKS = ql.Period(2, ql.Weeks)
 
@@ -39,10 +39,7 @@ class Collateral:
             checks.number(minimum_transfer, "minimum_transfer", low=0.0),
             checks.number(independent_amount, "independent_amount"),
         )
-        self._period = period = checks.instance(margin_period_of_risk, "margin_period_of_risk", ql.Period)
-        most = {ql.Days: 365, ql.Weeks: 52, ql.Months: 12, ql.Years: 1}.get(period.units(), -1)
-        if not 0 <= period.length() <= most:
-            raise InputError(f"margin_period_of_risk is {period}; it must be from zero days to one year")
+        self._period = terms.period(margin_period_of_risk, "margin_period_of_risk", most=1.0)
 
     def _margin(self, dates: Sequence[ql.Date], today: int) -> Margin:
         return Margin(*self._amounts, tuple(max(to_time(date - self._period, today), 0.0) for date in dates))
@@ -60,3 +57,7 @@ class NettingSet:
     _: KW_ONLY
     counterparty: Any = None
     collateral: Collateral | None = None
+
+    def __post_init__(self) -> None:
+        trades = dict(self.trades) if isinstance(self.trades, Mapping) else checks.sequence(self.trades, "trades")
+        object.__setattr__(self, "trades", trades)

@@ -52,6 +52,9 @@ class RiskReport(Tabular):
         return sum(row.value for row in self._rows(measure, factor))
 
     def _rows(self, measure: str, factor: str | None) -> list[Sensitivity]:
+        checks.choice(measure, "measure", MEASURES)
+        if factor is not None:
+            checks.instance(factor, "factor", str, "a string")
         rows = [row for row in self.sensitivities if row.measure == measure and factor in (None, row.factor)]
         if not rows:
             known = ", ".join(dict.fromkeys(f"{row.measure} of {row.factor!r}" for row in self.sensitivities))

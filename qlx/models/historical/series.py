@@ -13,10 +13,11 @@ from qlx.bridge.dates import DAYS_PER_YEAR, checked_date
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
-from qlx.models.factors import tenor_years
+from qlx.instruments.terms import MAX_TENOR, tenor_years
 
 PRICES, ZERO_RATES, SURVIVAL, FUTURES = "prices", "zero_rates", "survival_probabilities", "futures_prices"
-MAX_TENOR = 100.0
+MAX_DAYS = 100_000
+MAX_VALUES = 10_000_000
 _EPOCH = datetime.date(1899, 12, 30).toordinal()  # of QuantLib's serial numbers
 _PERIOD = re.compile(r"(\d{1,5}[DWMY])+", re.IGNORECASE)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
@@ -76,7 +77,8 @@ class History:
             values = values.astype(object).where(values.notna(), None).to_numpy()
         if dates is None or tenors is None:
             raise InputError(f"{'dates' if dates is None else 'tenors'} are missing; give them, or a pandas frame")
-        days = np.array([_serial(date, "each of dates") for date in checks.sequence(dates, "dates")], dtype=int)
+        dates = checks.sequence(dates, "dates", most=MAX_DAYS)
+        days = np.array([_serial(date, "each of dates") for date in dates], dtype=int)
         table = _numbers(values, "values")
         table = table[:, None] if table.ndim == 1 else table
         years = _years(tenors, days)
@@ -145,21 +147,25 @@ def _serial(value: Any, name: str) -> int:
 
 
 def _numbers(values: Any, name: str) -> Array:
+    if isinstance(values, range | list | tuple):
+        checks.sequence(values, name, most=MAX_DAYS)
     try:
         table: Array = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a table of numbers, with NaN or None for a gap") from None
     return np.asarray(table)
 
 
 def _years(tenors: Any, days: "np.ndarray") -> Array:
     """The tenor of each column on each day."""
-    listed = tenors if getattr(tenors, "ndim", 1) == 2 else checks.sequence(tenors, "tenors")
+    listed = tenors if getattr(tenors, "ndim", 1) == 2 else checks.sequence(tenors, "tenors", most=MAX_DAYS)
     if len(listed) and (listed is tenors or isinstance(listed[0], list | tuple | np.ndarray)):
         table = _numbers(listed, "tenors")
         if table.ndim != 2 or len(table) != days.size:
             raise InputError(f"a table of tenors must have one row for each of the {days.size:,} dates")
         return table
+    if len(listed) * days.size > MAX_VALUES:
+        raise InputError(f"{days.size:,} dates of {len(listed):,} tenors are past the limit of {MAX_VALUES:,} values")
     name = "each tenor"
     columns = [
         (_serial(item, name) - days) / DAYS_PER_YEAR if _is_date(item) else np.full(days.size, years_of(item, name))
