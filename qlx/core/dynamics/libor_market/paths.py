@@ -1,5 +1,7 @@
 """Simulation of a `LiborSystem`, on the ends of its periods and on every time at which the trade looks."""
 
+from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations_with_replacement, pairwise
 from typing import Any, NamedTuple
@@ -12,6 +14,7 @@ from qlx.core.dynamics.libor_market.tracks import Track, check_reach
 from qlx.core.dynamics.simulation import Bond, Paths, Request, Restart, Simulator, build_simulator, units_of
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.wide import aligned, product
 
 MAX_CELLS = 250_000  # steps times live rates
 _BLOCK_CELLS, _BLOCK_PATHS = 3 * 2**22, 8192
@@ -19,9 +22,9 @@ _CURVED = 3
 
 
 class Basket(NamedTuple):
-    """Bonds as `constants` plus, for each unit, weights on its nodes from some node on. `plain` ones are the nodes."""
+    """Bonds as `constants` plus, for each unit, weights on some of its nodes. `plain` ones are the nodes."""
 
-    parts: Sequence[tuple[str, int, Array]]
+    parts: Sequence[tuple[str, list[int], Array]]
     constants: Array
     plain: bool
 
@@ -76,7 +79,7 @@ class LiborSimulator(Simulator):
                 for node, weight in self.place(unit, maturity):
                     weights[unit][row, node] = weight
         used = {unit: np.flatnonzero(table.any(axis=0)) for unit, table in weights.items() if table.any()}
-        parts = [(unit, int(nodes[0]), weights[unit][:, nodes[0] : nodes[-1] + 1]) for unit, nodes in used.items()]
+        parts = [(unit, nodes.tolist(), weights[unit][:, nodes]) for unit, nodes in used.items()]
         plain = len(parts) == 1 and np.array_equal(parts[0][2], np.eye(len(bonds)))
         return Basket(parts, np.array([not bond for bond in bonds], dtype=float), plain)
 
@@ -86,10 +89,9 @@ class LiborSimulator(Simulator):
             roots, levels, fronts = self.roots[start:end], [], []
             for track in self.tracks.values():
                 first = track.first[end]
-                weights = track.summary(first) * track.curve.shares[first : track.count]
-                front, level, slope, _ = (
-                    weights @ roots[:, track.offset + first : track.offset + track.count]
-                ).swapaxes(0, 1)
+                own = roots[:, track.offset + first : track.offset + track.count]
+                own = own * track.curve.shares[first : track.count, None]
+                front, (level, slope, _) = own[:, :1].sum(axis=1), (track.summary(first) @ own[:, 1:]).swapaxes(0, 1)
                 levels.append(level + front / max(track.count - first, 1))
                 fronts += [front, slope] if self.request.one_numeraire else [front]
             fx = [] if self.fx_roots is None or self.request.one_numeraire else [self.fx_roots[start:end]]
@@ -101,17 +103,23 @@ class LiborSimulator(Simulator):
 
 
 class LiborPaths(Paths):
-    """Steps are taken, and claims multiplied out, only as far as they are asked for."""
+    """Steps are taken, and claims multiplied out, only as far as they are asked for.
+
+    Unless it `keeps_past`, it forgets the rates before an exercise date, and steps again if they are wanted after all.
+    """
 
     simulator: LiborSimulator
+    keeps_past = False
 
     def __init__(self, simulator: LiborSimulator, normals: Array, start: Restart | None) -> None:
         self.simulator, self.size, self._normals, self._start = simulator, normals.shape[-1], normals, start
         self._origin = self._level = origin = simulator.position[start.time] if start else 0
         self._rates: dict[tuple[str, int], Array] = {}
-        self._nodes: dict[tuple[str, int], Array] = {}
+        self._nodes: dict[tuple[str, int], dict[int, Array]] = defaultdict(dict)
         self._accounts: dict[int, Array] = {origin: np.ones(self.size)}
-        self._summarised: tuple[int, list[Array]] = (-1, [])
+        # A step's normals, a row of ones, and scratch space for a curve's rates.
+        self._inputs = aligned(simulator.factors + 1 + max(t.count for t in simulator.tracks.values()), self.size)
+        self._inputs[simulator.factors] = 1.0
         parent: Any = start and start.paths
         for unit, track in simulator.tracks.items():
             today = track.curve.shares[: track.count, None]
@@ -128,6 +136,9 @@ class LiborPaths(Paths):
     def rates(self, unit: str, level: int) -> Array:
         """x. Today's is a single column."""
         self._advance(level)
+        if (unit, level) not in self._rates:
+            self.keeps_past, self._level = True, self._origin
+            self._advance(level)
         return self._rates[unit, level]
 
     def account(self, level: int) -> Array:
@@ -138,47 +149,47 @@ class LiborPaths(Paths):
     def _advance(self, level: int) -> None:
         simulator = self.simulator
         while self._level < level:
-            k, normals = self._level, self.normals(self._level + 1)
+            k, normals = self._level, self._inputs[: simulator.factors]
+            normals[:] = self._normals[k - self._origin]
             self._level += 1
             if simulator.fx_roots is not None:
                 root = simulator.fx_roots[k]
-                self._accounts[k + 1] = self._accounts[k] * np.exp(root @ normals[:-1] - root @ root / 2)
+                self._accounts[k + 1] = self._accounts[k] * np.exp(root @ normals - root @ root / 2)
             for unit, track in simulator.tracks.items():
                 live = self._rates[unit, k][track.first[k + 1] - track.first[k] :]
-                self._rates[unit, k + 1] = track.steps[k](live, normals)
-                self._products(unit, k + 1, track.first[k + 1])
+                self._rates[unit, k + 1] = track.steps[k](live, self._inputs)
+                self._product(unit, k + 1, track.first[k + 1])  # now, so that no later call recurses far
 
-    def _products(self, unit: str, level: int, node: int) -> Array:
-        """The products of 1 / g up to each node, from the level's first rate to at least `node`."""
-        track, known = self.simulator.tracks[unit], self._nodes.get((unit, level))
-        first = track.first[level]
-        if known is None or len(known) <= node - first:
-            rates = self.rates(unit, level)
-            # One row more than is asked for, since the end of a period is usually wanted after its start.
-            last = min(node + 1, track.count)
-            known = np.empty((last - first + 1, self.size))
-            known[0] = self._product(unit, level, first)
-            np.add(rates[: last - first], track.floors[first:last, None], out=known[1:])
-            for before, growth in pairwise(known):
-                np.divide(before, growth, out=growth)
-            self._nodes[unit, level] = known
-        return known
+    def _products(self, unit: str, level: int, nodes: Sequence[int], out: Array) -> None:
+        """Fill `out` with the products of 1 / g up to increasing `nodes` past the first live rate, and keep them."""
+        track, known = self.simulator.tracks[unit], self._nodes[unit, level]
+        first, rates = track.first[level], self.rates(unit, level)
+        start = max((node for node in known if node < nodes[0]), default=first)
+        before, growths = self._product(unit, level, start), self._inputs[start - nodes[-1] :]
+        np.add(rates[start - first : nodes[-1] - first], track.floors[start : nodes[-1], None], out=growths)
+        for row, (left, right) in zip(out, pairwise([start, *nodes]), strict=True):
+            between = growths[left - start : right - start]
+            growth = between[0] if len(between) == 1 else np.multiply.reduce(between, out=row)
+            before = known[right] = np.divide(before, growth, out=row)
 
     def _product(self, unit: str, level: int, node: int) -> Array:
-        track = self.simulator.tracks[unit]
-        level = min(level, track.fixed_at[node - 1]) if node else 0
+        level = min(level, self.simulator.tracks[unit].fixed_at[node - 1]) if node else 0
         if not level:
             return np.ones(self.size)
+        known = self._nodes[unit, level]
+        if node in known:
+            return known[node]
         if self._start and level < self._origin:
             parent: Any = self._start.paths
-            inherited: Array = parent._product(unit, level, node)[self._start.parents]
-            return inherited
-        return self._products(unit, level, node)[node - track.first[level]]
+            known[node] = parent._product(unit, level, node)[self._start.parents]
+        else:
+            self._products(unit, level, [node], np.empty((1, self.size)))
+        return known[node]
 
     def node(self, unit: str, level: int, node: int) -> Array:
         """The claim on a node. It must be left unchanged."""
-        product = self._product(unit, level, node)
-        return product * self.account(level) if self.simulator.tracks[unit].foreign else product
+        value = self._product(unit, level, node)
+        return value * self.account(level) if self.simulator.tracks[unit].foreign else value
 
     def observe(self, claim: Claim) -> Array:
         level = self.simulator.position[claim.time]
@@ -188,57 +199,64 @@ class LiborPaths(Paths):
 
     def bonds(self, time: float, basket: Basket) -> Array:
         level, result = self.simulator.position[time], []
-        for unit, lowest, weights in basket.parts:
-            track, highest = self.simulator.tracks[unit], lowest + weights.shape[1] - 1
-            first = track.first[level] if level else highest + 1
-            rows = [self._product(unit, level, node)[None] for node in range(lowest, min(first, highest + 1))]
-            if highest >= first:
-                rows.append(self._products(unit, level, highest)[max(lowest - first, 0) : highest - first + 1])
-            nodes = rows[0] if len(rows) == 1 else np.concatenate(rows)
-            values = nodes if basket.plain else weights @ nodes
+        for unit, numbers, weights in basket.parts:
+            track, nodes = self.simulator.tracks[unit], aligned(len(numbers), self.size)
+            ready = bisect_right(numbers, track.first[level]) if level else len(numbers)
+            if all(number in self._nodes[unit, level] for number in numbers[ready:]):
+                ready = len(numbers)
+            else:
+                self._products(unit, level, numbers[ready:], nodes[ready:])
+            for row, number in zip(nodes, numbers[:ready], strict=False):
+                row[:] = self._product(unit, level, number)
+            values = nodes if basket.plain else product(weights, nodes)
             result.append(values * self.account(level) if track.foreign else values)
         if basket.constants.any() or not result:
             result.append(np.repeat(basket.constants[:, None], self.size, axis=1))
         return sum(result[1:], result[0])
 
-    def _summaries(self, time: float) -> list[Array]:
-        level = self.simulator.position[time]
-        if self._summarised[0] != level:
-            found: list[Array] = []
-            for unit, track in self.simulator.tracks.items():
-                values = track.summary(track.first[level]) @ self.rates(unit, level)
-                if track.spread_out:
-                    # Lognormal rates have long tails, on which polynomials do far better in these terms.
-                    sizes = values[: min(track.count - track.first[level], 2)]
-                    values[2:] /= np.maximum(values[1], 1e-300)
-                    sizes[:] = -np.log1p(1 / np.maximum(sizes, 1e-300))
-                found.append(values if values.shape[1] == self.size else values.repeat(self.size, axis=1))
-            self._summarised = level, found
-        return self._summarised[1]
+    def _summaries(self, level: int, count: int) -> Array:
+        """A spare row, then the first `count` of the next rate and `Track.summary`, each for every curve in turn."""
+        tracks = self.simulator.tracks
+        table = aligned(1 + count * len(tracks), self.size)
+        for number, (unit, track) in enumerate(tracks.items()):
+            values = table[1 + number :: len(tracks)]
+            rates = self.rates(unit, level) if level else self.rates(unit, 0).repeat(self.size, axis=1)
+            values[0] = rates[0] if len(rates) else 0.0
+            product(track.summary(track.first[level])[: count - 1], rates[1:], values[1:])
+            if track.spread_out:
+                # Lognormal rates have long tails, on which polynomials do far better in these terms.
+                sizes = values[: min(len(rates), 2)]
+                values[2:] /= np.maximum(values[1], 1e-300)
+                sizes[:] = -np.log1p(1 / np.maximum(sizes, 1e-300))
+        return table
 
     def regressors(self, time: float) -> Array:
-        summaries = self._summaries(time)
-        if len(summaries) == 1:
-            return summaries[0][:3]
+        level, tracks = self.simulator.position[time], self.simulator.tracks
+        self._advance(level)
+        if not self.keeps_past:
+            # Exercise dates come in order, and memory that is reused is still in the cache.
+            self._rates = {key: x for key, x in self._rates.items() if not self._origin < key[1] < level}
+        if len(tracks) == 1:
+            return self._summaries(level, 3)[1:]
         if self.simulator.request.one_numeraire:
-            return np.vstack([summaries[0][2] - summaries[1][2], *(item[:2] for item in summaries)])
-        domestic, foreign = (self.observe(Claim(unit, time, time)) for unit in self.simulator.tracks)
-        return np.vstack([np.log(foreign / domestic), *(item[:2] for item in summaries)])
+            table = self._summaries(level, 3)
+            np.subtract(table[5], table[6], out=table[0])  # the slopes
+            return table[:5]
+        table = self._summaries(level, 2)
+        domestic, foreign = (self.observe(Claim(unit, time, time)) for unit in tracks)
+        np.log(foreign / domestic, out=table[0])
+        return table
 
     def candidates(self, time: float) -> Array:
-        summaries = self._summaries(time)
-        return summaries[0][3:] if len(summaries) == 1 else np.vstack([item[2:] for item in summaries])
+        return self._summaries(self.simulator.position[time], 4)[3 + len(self.simulator.tracks) :]
 
     def gains(self, start: float, end: float) -> Array:
         """Moves of the drivers and their squares. Unlike bonds' gains, they have mean zero whatever the scheme."""
         j, k = self.simulator.position[start], self.simulator.position[end]
         moves, covariance = self.simulator.hedges(j, k)
         pairs = list(combinations_with_replacement(range(min(len(moves), _CURVED)), 2))
-        gains, normals = (
-            np.empty((len(moves) + len(pairs), self.size)),
-            self._normals[j - self._origin : k - self._origin],
-        )
-        np.matmul(moves, normals.reshape(-1, self.size), out=gains[: len(moves)])
+        gains = aligned(len(moves) + len(pairs), self.size)
+        product(moves, self._normals[j - self._origin : k - self._origin].reshape(-1, self.size), gains[: len(moves)])
         for row, (left, right) in zip(gains[len(moves) :], pairs, strict=True):
             np.subtract(np.multiply(gains[left], gains[right], out=row), covariance[left, right], out=row)
         return gains

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.wide import aligned, product
 
 _DENSE = 48  # up to this many rates, one triangular product beats the factor-reduced sums
 
@@ -27,14 +28,14 @@ class Drift:
         self.dense = self._blocks[0][1] if count == 1 else None
 
     def __call__(self, values: Array, *, transposed: bool = False) -> Array:
-        result, sums = np.empty(values.shape), None
+        result, sums = aligned(*values.shape), None
         blocks = self._blocks[::-1] if transposed else self._blocks
         for number, (part, lower) in enumerate(blocks, 1):
-            np.matmul(lower.T if transposed else lower, values[part], out=result[part])
+            product(lower.T if transposed else lower, values[part], result[part])
             if sums is not None:
-                result[part] += self._root[part] @ sums
+                result[part] += product(self._root[part], sums)
             if number < len(blocks):
-                sums = self._root[part].T @ values[part] + (0.0 if sums is None else sums)
+                sums = product(self._root[part].T, values[part]) + (0.0 if sums is None else sums)
         return result
 
 
@@ -66,17 +67,19 @@ class Step:
         self._corrected, self._ceiling = corrected, ceiling
         self._shocks = np.column_stack([root, -(root * (root / 2 + quanto)).sum(axis=1)])
         self._drift = Drift(root)
-        self._whole = None if self._drift.dense is None else np.hstack([self._drift.dense, self._shocks])
+        # In base two, whose powers are the quickest.
+        self._whole = None if self._drift.dense is None else np.hstack([self._shocks, self._drift.dense]) / np.log(2)
 
-    def __call__(self, rates: Array, normals: Array) -> Array:
-        inputs = np.empty((len(rates) + len(normals), normals.shape[1]))
-        weights, inputs[len(rates) :] = inputs[: len(rates)], normals
+    def __call__(self, rates: Array, inputs: Array) -> Array:
+        """`inputs` starts with the normals, and then has a row of scratch space for each rate."""
+        drivers = self._shocks.shape[1]
+        weights = inputs[drivers : drivers + len(rates)]
         np.divide(rates, np.add(rates, self.floors, out=weights), out=weights)
         if self._whole is None:
-            result = self._predicted(rates, self._drift(weights), normals)
+            result = self._predicted(rates, self._drift(weights), inputs[:drivers])
         else:
-            result = self._whole @ inputs
-            np.multiply(np.exp(result, out=result), rates, out=result)
+            result = product(self._whole, inputs[: drivers + len(rates)])
+            np.multiply(np.exp2(result, out=result), rates, out=result)
         if self._corrected:
             change = drift_weights(result, self.floors)
             change -= weights
@@ -86,7 +89,7 @@ class Step:
         return result if self._ceiling is None else np.minimum(result, self._ceiling, out=result)
 
     def _predicted(self, rates: Array, drift: Array, normals: Array) -> Array:
-        result = self._shocks @ normals
+        result = product(self._shocks, normals)
         result += drift
         np.exp(result, out=result)
         result *= rates

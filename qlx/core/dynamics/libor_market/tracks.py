@@ -11,7 +11,6 @@ from qlx.core.dynamics.simulation import Request
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 
-_SUMMARIES = 4
 _NARROW = 0.1  # a standard deviation of ln x below which x is as good as normal
 
 
@@ -37,14 +36,14 @@ class Track:
         self._lengths = np.diff(curve.nodes)[:count]
 
     def summary(self, first: int) -> Array:
-        """Weights on the rates from `first` on: the next one, and the level, slope and bend of those after it."""
+        """Weights on the rates after number `first`, for their level, slope and bend."""
         if first not in self._summaries:
-            result, lengths = np.zeros((_SUMMARIES, self.count - first)), self._lengths[first + 1 :]
-            result[0, :1] = 1.0
+            lengths = self._lengths[first + 1 :]
+            result = np.zeros((3, lengths.size))
             if lengths.size:
                 place = (np.cumsum(lengths) - lengths / 2) / lengths.sum()
                 shapes = np.array([1.5 - place, 2 * place - 1, np.abs(4 * place - 2) - 1])[: lengths.size]
-                result[1 : 1 + len(shapes), 1:] = shapes / lengths.size
+                result[: len(shapes)] = shapes / lengths.size
             self._summaries[first] = result
         return self._summaries[first]
 

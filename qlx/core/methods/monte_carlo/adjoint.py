@@ -118,8 +118,11 @@ class AdjointTask(PricingTask):
     def _closed(self) -> _ClosedForms:
         return _ClosedForms(self.strategy.payoffs)
 
-    def sums(self, block: Block, outcome: Outcome) -> Array:
-        value, groups = super().sums(block, outcome)[0], self.normals.replications
+    def __call__(self, number: int) -> Array:
+        block: Any = self.strategy.payoffs.block(self.normals.block(number), self.strategy.shift)
+        block.paths.keeps_past = True
+        outcome = self.strategy.outcome(block)
+        value, groups = self.sums(block, outcome)[0], self.normals.replications
         sweep, spot = self._seeded(block, outcome)
         *grouped, roots = sweep.run(groups)
         packed = np.pad(roots.ravel(), (0, -roots.size % groups)).reshape(-1, groups)

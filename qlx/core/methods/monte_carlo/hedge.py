@@ -9,38 +9,54 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlx.core.numerics.arrays import Array
-from qlx.core.numerics.regression import least_squares
+from qlx.core.numerics.regression import Basis, least_squares
+from qlx.core.numerics.wide import product
 
 _COLUMNS = 110
 _REACH = 4.0  # the square of the size at which squashing sets in
+_FARTHEST = 4.5  # standard deviations
 _POINTS_PER_COLUMN = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Hedge:
-    """`moneyness` weighs the linear columns: the `known` values, a constant, then the standardised variables."""
+    """`moneyness` weighs the known values, a constant, then the variables as `basis` standardises them.
 
-    known: int
+    `ratios` are (gains, features), each row in units of its `sizes`. They and the features have single precision, which
+    is enough, as no error in a hedge ratio is a bias.
+    """
+
+    basis: Basis
     moneyness: Array
-    ratios: Array  # (gains, features)
+    ratios: Array
+    sizes: Array
 
-    def __call__(self, columns: Array, gains: Array) -> Array:
+    def __call__(self, known: Array, variables: Array, gains: Array) -> Array:
         """The hedge's gain on each path."""
-        features = _features(columns, self.known, self.moneyness, self.ratios.shape[1])
-        return np.einsum("jp,jp->p", self.ratios @ features.astype(float), gains)
+        features = _features(known, _standardised(self.basis, variables), self.moneyness, self.ratios.shape[1])
+        held = product(self.ratios, features, np.empty(gains.shape, dtype=np.float32))
+        return self.sizes @ (held * gains)
 
 
 def fit_hedge(
-    columns: Array, known: int, variables: int, gains: Array, target: Array, exercised: Array, weights: Array
+    basis: Basis,
+    variables: Array,
+    columns: Array,
+    known: int,
+    gains: Array,
+    target: Array,
+    exercised: Array,
+    weights: Array,
 ) -> tuple[Array, Hedge]:
     """One regression of `target` on the columns and on the hedge's gain: the columns' coefficients, and the hedge.
 
-    `exercised` is one on the paths that go on to exercise, and minus one where they are forced to. Single precision is
-    enough, as no error here is a bias.
+    The columns start with the `known` values and a constant. `exercised` is one on the paths that go on to exercise,
+    and minus one on those that are forced to.
     """
-    moneyness = least_squares(columns[: known + 1 + variables], 6 * exercised - 3)
+    standard = _standardised(basis, variables)
+    moneyness = least_squares(np.vstack([columns[: known + 1], standard]), 6 * exercised - 3)
     room = min(_COLUMNS, target.size // _POINTS_PER_COLUMN) // max(len(gains), 1)
-    features = _features(columns, known, moneyness, room)
+    features = _features(columns[:known], standard, moneyness, room)
     # In units of their own size, so that squares of notionals cannot overflow.
     sizes = np.abs(gains).max(axis=1, initial=1e-300)[:, None]
     lengths, unit = np.abs(columns).max(axis=1, initial=1e-300), np.abs(target).max(initial=1e-300)
@@ -48,9 +64,9 @@ def fit_hedge(
     np.multiply(columns / lengths[:, None], weights, out=design[: len(columns)])
     products = design[len(columns) :].reshape(len(gains), len(features), target.size)
     np.multiply((gains / sizes * weights).astype(np.float32)[:, None], features, out=products)
-    fit = least_squares(design, target / unit * weights) * unit
-    ratios = fit[len(columns) :].reshape(products.shape[:2]) / sizes
-    return fit[: len(columns)] / lengths, Hedge(known, moneyness, ratios)
+    fit = least_squares(design, target / unit * weights)
+    ratios = fit[len(columns) :].reshape(products.shape[:2]).astype(np.float32)
+    return fit[: len(columns)] * unit / lengths, Hedge(basis, moneyness, ratios, unit / sizes[:, 0])
 
 
 def without_drifts(controls: Array) -> Array:
@@ -61,11 +77,19 @@ def without_drifts(controls: Array) -> Array:
     return controls * (4 * controls.mean(axis=1) ** 2 < (controls**2).mean(axis=1))[:, None]
 
 
-def _features(columns: Array, known: int, moneyness: Array, count: int) -> Array:
+def _standardised(basis: Basis, variables: Array) -> Array:
+    result, scratch = np.empty((len(basis.rows), variables.shape[1]), dtype=np.float32), np.empty(variables.shape[1])
+    for out, row, centre, scale in zip(result, basis.rows, basis.centres[:, 0], basis.scales[:, 0], strict=True):
+        out[:] = np.multiply(np.subtract(variables[row], centre, out=scratch), 1 / scale, out=scratch)
+    return np.clip(result, -_FARTHEST, _FARTHEST, out=result)
+
+
+def _features(known: Array, standard: Array, moneyness: Array, count: int) -> Array:
     """The first `count` of 1, p, p², the variables x, p³ and p x, where p and x are squashed."""
-    linear, size = columns[: len(moneyness)], len(moneyness) - known - 1
-    result = np.empty((4 + 2 * size, columns.shape[1]), dtype=np.float32)
-    result[0], result[2], result[3 : 3 + size] = 1.0, moneyness @ linear, linear[known + 1 :]
+    size, edge = len(standard), len(known)
+    result = np.empty((4 + 2 * size, known.shape[1]), dtype=np.float32)
+    result[0], result[2], result[3 : 3 + size] = 1.0, moneyness[:edge] @ known + moneyness[edge], standard
+    result[2] += moneyness[edge + 1 :].astype(np.float32) @ standard
     squashed = result[2 : 3 + size]
     squashed /= np.sqrt(_REACH + squashed * squashed)
     result[1] = result[2]

@@ -86,9 +86,8 @@ class MonteCarlo:
             layout = Layout(contract, dynamics, closed_held=closed_held)
             return layout, build_simulator(dynamics, layout.request(self.measure))
 
-        return Payoffs(
-            *contract.prepared((Layout, closed_held, self.measure), dynamics, build), market, self.regressors
-        )
+        prepared = contract.prepared((Layout, closed_held, self.measure), dynamics, build)
+        return Payoffs(*prepared, market, self.regressors, adaptive=self.regression.adaptive_basis)
 
     def normals(self, simulator: Simulator, paths: int | None = None, use: int = _PRICING) -> Normals:
         """By default, those of the pricing paths."""

@@ -17,10 +17,10 @@ from qlx.core.methods.monte_carlo.hedge import Hedge, fit_hedge, without_drifts
 from qlx.core.methods.monte_carlo.stages import Stage
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.regression import Basis, least_squares
+from qlx.core.numerics.wide import aligned
 
 _POINTS_PER_COLUMN = 12
 _WIDE_POINTS, _NEAR_POINTS = 100, 150
-_MOSTLY_ALIVE = 0.8
 _NEAR_SHARE = 0.3
 _EXERCISED_WEIGHT = 0.3
 
@@ -80,11 +80,14 @@ class StageRule:
     def exact(self) -> bool:
         return self.boundary is None
 
-    def columns(self, stage: Stage) -> Array:
-        known = len(stage.known)
-        result = np.empty((known + self.basis.size(), stage.scale.size))
-        result[:known] = stage.known
-        self.basis(_variables(stage, self.picked), out=result[known:])
+    def columns(self, stage: Stage, paths: "np.ndarray | None" = None) -> Array:
+        """The known values and the basis functions, on `paths` or on all."""
+        known, variables = stage.known, _variables(stage, self.picked)
+        if paths is not None:
+            known, variables = (item.take(paths, axis=1, mode="clip") for item in (known, variables))
+        result = aligned(len(known) + self.basis.size(), known.shape[1])
+        result[: len(known)] = known
+        self.basis(variables, out=result[len(known) :])
         return result
 
     def possible(self, stage: Stage) -> "np.ndarray":
@@ -96,22 +99,25 @@ class StageRule:
         """Where the other side's is not."""
         return stage.counter[1] > (stage.counter[0] if self.exclude else -np.inf)
 
-    def __call__(self, stage: Stage, columns: Array | None = None) -> Choice:
+    def __call__(self, stage: Stage, alive: "np.ndarray | bool" = True) -> Choice:
+        """The choice, which counts only where `alive`. The advantage is estimated only where exercise is possible."""
         if self.boundary is None:
             choice = Choice(stage.floor < 0, stage.floor / stage.scale, 0.0)
             return _countered(choice, stage, stage.counter[1] > stage.counter[0]) if len(stage.counter) else choice
-        columns = self.columns(stage) if columns is None else columns
-        advantage = self.boundary(columns)
-        choice = Choice(self.possible(stage) & (advantage < 0), advantage, self.gain(stage, columns))
+        paths, advantage = np.flatnonzero(self.possible(stage) & alive), np.full(stage.scale.size, np.inf)
+        advantage[paths] = self.boundary(self.columns(stage, paths))
+        choice = Choice(advantage < 0, advantage, self.gain(stage))
         if self.other is None:
             return choice
-        level = stage.counter[0] / stage.scale
-        return _countered(choice, stage, self.forceable(stage) & (self.other(columns, level) > level))
+        paths, wanted = np.flatnonzero(self.forceable(stage) & alive), np.zeros(stage.scale.size, dtype=bool)
+        level = stage.counter[0, paths] / stage.scale[paths]
+        wanted[paths] = self.other(self.columns(stage, paths), level) > level
+        return _countered(choice, stage, wanted)
 
-    def gain(self, stage: Stage, columns: Array) -> Array | float:
+    def gain(self, stage: Stage) -> Array | float:
         if self.hedge is None or not stage.gains.size:
             return 0.0
-        gain = self.hedge(columns, stage.gains)
+        gain = self.hedge(stage.known, _variables(stage, self.picked), stage.gains)
         return gain if self.gate is None else gain * (stage.variables[self.gate] != 0)
 
 
@@ -139,7 +145,7 @@ def follow(rules: Sequence[StageRule], stages: Iterable[Stage], size: int, *, ho
     stops, alive = np.zeros(size, dtype=np.intp), np.ones(size, dtype=bool)
     value, hedge, forced = np.zeros(size), np.zeros(size), np.zeros(size, dtype=bool)
     for k, (rule, stage) in enumerate(zip(rules, stages, strict=True)):
-        choice = _among(rule, stage, alive)
+        choice = rule(stage, alive)
         if k or not hold_first:
             value += _brought(stage, choice) * (alive & choice.exercise)
             if len(stage.counter):
@@ -151,17 +157,6 @@ def follow(rules: Sequence[StageRule], stages: Iterable[Stage], size: int, *, ho
         if not alive.any():
             break
     return Outcome(stops, value, hedge, forced)
-
-
-def _among(rule: StageRule, stage: Stage, alive: "np.ndarray") -> Choice:
-    """The rule's choice, which counts only where `alive`. Once many paths have ended, it pays to leave them out."""
-    if rule.exact or np.count_nonzero(alive) > _MOSTLY_ALIVE * alive.size:
-        return rule(stage)
-    paths = np.flatnonzero(alive)
-    result = Choice(np.zeros_like(alive), np.zeros(alive.size), np.zeros(alive.size), np.zeros_like(alive))
-    for whole, part in zip(result, rule(stage.taken(paths)), strict=True):
-        np.asarray(whole)[paths] = part
-    return result
 
 
 def train(stages: Sequence[Stage], options: Regression, *, last_is_known: bool) -> tuple[list[StageRule], Outcome]:
@@ -196,7 +191,7 @@ def _fit(stage: Stage, held: Outcome, never: int, options: Regression, exact: bo
     columns = rule.columns(stage)
     overall, hedge = _fit_with_hedge(rule, stage, columns, target, (held.stops < never) - 2.0 * held.forced, live)
     rule = replace(rule, hedge=hedge)
-    target -= rule.gain(stage, columns) / stage.scale
+    target -= rule.gain(stage) / stage.scale
 
     def boundary(allowed: "np.ndarray", level: Array | float) -> Boundary:
         paths = np.flatnonzero(allowed)
@@ -211,7 +206,7 @@ def _fit(stage: Stage, held: Outcome, never: int, options: Regression, exact: bo
 
     other = boundary(rule.forceable(stage), stage.counter[0] / stage.scale) if len(stage.counter) else None
     rule = replace(rule, boundary=boundary(rule.possible(stage), 0.0), other=other)
-    return rule, rule(stage, columns)
+    return rule, rule(stage)
 
 
 def _fit_with_hedge(
@@ -226,7 +221,8 @@ def _fit_with_hedge(
     advantage = least_squares(np.vstack([rough, gains]), target)[: len(rough)] @ rough
     weights = np.where((advantage < 0) & (stage.floor[live] < 0), _EXERCISED_WEIGHT, 1.0)
     used = known + _affordable(basis, target.size // _POINTS_PER_COLUMN - known)
-    fit, hedge = fit_hedge(columns[:used], known, len(basis.rows), gains, target, exercised[live], weights)
+    variables = _variables(stage, rule.picked)[:, live]
+    fit, hedge = fit_hedge(basis, variables, columns[:used], known, gains, target, exercised[live], weights)
     return np.pad(fit, (0, len(columns) - used)), hedge
 
 

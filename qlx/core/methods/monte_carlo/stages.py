@@ -13,6 +13,7 @@ from qlx.core.errors import InputError
 from qlx.core.methods.monte_carlo.blocks import Block
 from qlx.core.methods.monte_carlo.layout import Layout
 from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.wide import aligned
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,22 +58,28 @@ class Stage:
     gains: Array
     counter: Array
 
-    def taken(self, paths: "np.ndarray") -> "Stage":
-        return Stage(*(getattr(self, f.name).take(paths, axis=-1, mode="clip") for f in fields(Stage)))
-
     @staticmethod
     def joined(parts: "list[Stage]") -> "Stage":
         return Stage(*(np.concatenate([getattr(p, f.name) for p in parts], axis=-1) for f in fields(Stage)))
 
 
 class Payoffs:
-    """A layout with its simulator and today's market. Picklable, if `regressors` is."""
+    """A layout with its simulator and today's market. Picklable, if `regressors` is.
+
+    Its stages have `candidates` only if it is `adaptive`.
+    """
 
     def __init__(
-        self, layout: Layout, simulator: Simulator, market: Market, regressors: Callable[[PathState], Any] | None = None
+        self,
+        layout: Layout,
+        simulator: Simulator,
+        market: Market,
+        regressors: Callable[[PathState], Any] | None = None,
+        *,
+        adaptive: bool = False,
     ) -> None:
         self.layout, self.simulator, self.market = layout, simulator, market
-        self._regressors = regressors
+        self._regressors, self._adaptive = regressors, adaptive
         weights = layout.weights(simulator.means(layout.terms, market))
         self.closed_held, self.closed_entered = float(weights[-1].sum()), float(weights[0].sum())
         self._baskets = []
@@ -111,33 +118,34 @@ class Payoffs:
             known = block.evaluate(decision.known)
             if decision.known.terms:
                 carry -= known
-            floor, counter = self._limits(block, k, carry, -known - exercise)
-            gains = none
+            lost = block.weighted(np.broadcast_to(known, block.size), time)
+            floor, counter = self._limits(block, k, carry, waited)
+            gains: Array = none
             if hedged and decision.end > time:
                 moves = paths.gains(time, decision.end)
-                gains = np.empty((len(moves) + 1, block.size))
+                gains = aligned(len(moves) + 1, block.size)
                 np.multiply(moves, deflator, out=gains[:-1])
                 np.subtract(following[0], waited, out=gains[-1])
             yield Stage(
                 block.weighted(exercise, time),
-                block.total(decision.lost),
+                lost + block.total(decision.later) if decision.later else lost,
                 block.weighted(floor, time),
                 block.weighted(deflator, time),
                 self._variables(block, k),
-                paths.candidates(time),
+                paths.candidates(time) if self._adaptive else none,
                 np.array([exercise, carry]) / deflator,
                 block.weighted(gains, decision.end),
                 block.weighted(counter, time),
             )
 
-    def _limits(self, block: Block, right: int, carry: Array, never: Array) -> tuple[Array, Array]:
+    def _limits(self, block: Block, right: int, carry: Array, waited: Array) -> tuple[Array, Array]:
         """`floor` and `counter`, from what exercise at the next right, or at none, gains over exercise now."""
         decision, *rest = self.layout.decisions[right : right + 2]
         floor, forcing = carry, decision.forcing
         if decision.later or any(item.forcing and item.forcing.alone for item in rest):
             floor = np.full(block.size, -np.inf)
         elif decision.nothing_follows:
-            floor = np.maximum(carry, never)
+            floor = np.maximum(carry, carry - waited)
         if forcing is None:
             return floor, np.empty((0, block.size))
         counter = np.full((2, block.size), np.inf)
