@@ -212,12 +212,11 @@ def test_a_cancelled_swap_stays_cancelled(market):
 @pytest.mark.parametrize("row", coverage_table.ROWS)
 def test_every_kind_of_trade_keeps_its_value_until_it_pays(market, row):
     trade, dates = coverage_table.ROWS[row](), [date(2025, 8), date(2025, 12)]
-    try:
-        price = qlx.LsmEngine(market.model, paths=4096, threads=1).price(trade)
-    except qlx.UnsupportedError:
+    if row == "Bond with calls and puts":
         with pytest.raises(qlx.UnsupportedError, match="trade 0"):
             qlx.simulate_exposure(market.model, [trade], dates)
         return
+    price = qlx.LsmEngine(market.model, paths=4096, threads=1).price(trade)
     result = qlx.simulate_exposure(market.model, [trade], [*dates, date(2027, 3), date(2028, 3)], paths=2048, threads=1)
     mean, error = mean_value(result)
     assert (np.abs(mean - price.npv) < 4 * (error + price.error_estimate) + 0.005 * abs(price.npv))[:2].all()
