@@ -132,3 +132,44 @@ def test_a_bond_gives_its_coterminal_basket():
     )
     assert [helper.swaptionExpiryDate() for helper in basket] == [date(year) for year in YEARS]
     assert [helper.swaptionStrike() for helper in basket] == pytest.approx([0.04] * 4)
+
+
+def test_a_plain_bond_keeps_a_coupon_that_falls_before_settlement_as_in_quantlib():
+    periods = ql.MakeSchedule(TODAY - 364, date(2030), ql.Period("1Y"), rule=ql.DateGeneration.Forward)
+    bond = ql.FixedRateBond(3, 100.0, periods, [0.05], DAY_COUNT)
+    bond.setPricingEngine(ql.DiscountingBondEngine(flat(0.03)))
+    expected = bond.NPV(), bond.cleanPrice(), bond.settlementValue()
+    assert expected[0] > expected[2] + 4
+    with qlx.install():
+        bond.setPricingEngine(engine())
+        assert (bond.NPV(), bond.cleanPrice(), bond.settlementValue()) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_stock_bond_gives_its_yield_and_can_be_frozen():
+    volatility, terms = ql.SimpleQuote(0.01), (DAY_COUNT, ql.Compounded, ql.Annual)
+    with qlx.install():
+        bond = fixed_bond([right(CALL, date(2028))])
+        bond.setPricingEngine(engine(volatility))
+        assert bond.cleanPrice(bond.bondYield(*terms), *terms) == pytest.approx(bond.cleanPrice(), abs=1e-5)
+        before = bond.NPV()
+        bond.freeze()
+        volatility.setValue(0.03)
+        assert bond.NPV() == before
+        bond.unfreeze()
+        assert bond.NPV() < before - 0.1
+
+
+def test_a_clean_call_adds_compounded_interest():
+    coupon = ql.FixedRateLeg(ql.Schedule([TODAY, date(2035)]), DAY_COUNT, [100.0], [0.06], compounding=ql.Compounded)
+    bond, day = ql.Bond(0, CALENDAR, TODAY, list(coupon)), date(2030)
+    expected = (100 + bond.accruedAmount(day)) * flat(0.03).discount(day)
+    assert engine(1e-9).price(qlx.CallableBond(bond, [right(CALL, day)])).npv == pytest.approx(expected, rel=1e-10)
+
+
+def test_the_clean_price_has_no_jump_when_a_coupon_that_a_call_cuts_goes_ex():
+    bond, prices = qlx.CallableBond(fixed_bond([right(CALL, date(2025, 7, 10))], ex_coupon="10D")), []
+    bond.setPricingEngine(engine(1e-9))
+    for day in (3, 4, 5, 6):
+        ql.Settings.instance().evaluationDate = date(2025, 7, day)
+        prices.append(bond.cleanPrice())
+    assert np.abs(np.diff(prices) + 0.011).max() < 0.004

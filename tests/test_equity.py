@@ -83,3 +83,42 @@ def test_an_equity_return_belongs_to_the_period_that_it_measures(market):
     # With no dividends, a share's return is worth what a floating leg is.
     expected = NOTIONAL * (market.usd_curve.discount(days[1]) - market.usd_curve.discount(days[-1]))
     assert engine.price(option).underlying_npv == pytest.approx(expected, rel=1e-10)
+
+
+def certain_rates():
+    """A share under rates with no volatility, and QuantLib's process for it."""
+    rates = qlx.LinearGaussMarkov(USD, flat(0.05), reversion=0.0, volatility=0.0)
+    share = qlx.EquityBlackScholes("ACME", USD, 100.0, flat(0.01), volatility=0.22)
+    process = ql.BlackScholesMertonProcess(ql.makeQuoteHandle(100.0), flat(0.01), flat(0.05), constant(0.22))
+    return qlx.CrossAssetModel([rates, share]), share, process
+
+
+@pytest.mark.parametrize("kind", [qlx.RollbackEngine, qlx.FdEngine])
+@pytest.mark.parametrize("strike", [100.0, 180.0])
+def test_american_and_bermudan_puts_match_quantlib(kind, strike):
+    (model, share, process), payoff = certain_rates(), ql.PlainVanillaPayoff(PUT, strike)
+    american = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, date(2026)))
+    american.setPricingEngine(ql.QdFpAmericanEngine(process))
+    assert kind(model, underlying=share).price(american).npv == pytest.approx(american.NPV(), rel=4e-4)
+    bermudan = ql.VanillaOption(payoff, ql.BermudanExercise([date(2025, 7), date(2026), date(2027)]))
+    bermudan.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, 400, 800))
+    assert kind(model, underlying=share).price(bermudan).npv == pytest.approx(bermudan.NPV(), rel=1e-4)
+    with pytest.raises(qlx.UnsupportedError):
+        qlx.AnalyticEngine(model, underlying=share).price(bermudan)
+
+
+@pytest.mark.parametrize("side", [CALL, PUT])
+def test_digital_payoffs_match_quantlib(side):
+    model, share, process = certain_rates()
+    engine, expiry = qlx.AnalyticEngine(model, underlying=share), ql.EuropeanExercise(date(2027))
+    for payoff in (
+        ql.CashOrNothingPayoff(side, 105, 7),
+        ql.AssetOrNothingPayoff(side, 90),
+        ql.GapPayoff(side, 95, 110),
+    ):
+        option = ql.VanillaOption(payoff, expiry)
+        option.setPricingEngine(ql.AnalyticEuropeanEngine(process))
+        assert engine.price(option).npv == pytest.approx(option.NPV(), rel=1e-10)
+    for payoff in (ql.SuperSharePayoff(95, 110, 5), ql.PercentageStrikePayoff(side, 0.9)):
+        with pytest.raises(qlx.UnsupportedError, match="no other"):
+            engine.price(ql.VanillaOption(payoff, expiry))

@@ -223,3 +223,42 @@ def test_laws_of_options_on_random_swaps(seed):
     legs = [[flow for flow in leg if ql.as_coupon(flow).accrualStartDate() >= day] for leg in (fixed_leg, floating_leg)]
     assert option(payer, [day]) - option(receiver, [day]) == pytest.approx(value(model, ql.Swap(*legs)), abs=tolerance)
     assert option(payer, dates) >= max(option(payer, [day]) for day in dates) - tolerance
+
+
+def test_a_rounded_repayment_is_the_notional_and_a_near_miss_is_refused(market):
+    def option(repayment):
+        eur = [
+            *ql.FixedRateLeg(schedule(2029), DAY_COUNT, [1e6 / 1.13], [0.02]),
+            ql.SimpleCashFlow(repayment, date(2029)),
+        ]
+        usd = [*ql.FixedRateLeg(schedule(2029), DAY_COUNT, [1e6], [0.03]), ql.SimpleCashFlow(1e6, date(2029))]
+        trade = qlx.SwapOption(ql.ConstNotionalCrossCurrencySwap(usd, USD, eur, EUR), ql.EuropeanExercise(date(2027)))
+        return qlx.AnalyticEngine(market.model).price(trade).npv
+
+    assert option(884_956.0) == pytest.approx(option(1e6 / 1.13), abs=0.3)
+    with pytest.raises(qlx.UnsupportedError, match="about the EUR leg's nominal"):
+        option(1.005e6 / 1.13)
+
+
+def test_a_right_that_can_never_enter_anything_is_flagged(market):
+    swap = ql.ZeroCouponSwap(1, 1e4, date(2026), date(2036), 0.03, DAY_COUNT, index(USD, market.usd_curve), CALENDAR)
+    with pytest.warns(qlx.QlxWarning, match="worthless"):
+        assert qlx.RollbackEngine(market.usd).price(qlx.CancellableSwap(swap, bermudan(2036, 12, 2027))).option_npv == 0
+
+
+def test_a_stub_may_start_before_its_curve(market):
+    values = []
+    for start in (TODAY, TODAY + 2):
+        ibor = index(USD, ql.YieldTermStructureHandle(ql.FlatForward(start, 0.03, DAY_COUNT)))
+        ibor.addFixing(date(2024, 7), 0.03, True)
+        periods = ql.MakeSchedule(date(2024, 7), date(2027, 7), ql.Period("1Y"))
+        swap = ql.VanillaSwap(ql.Swap.Payer, 1e4, periods, 0.03, DAY_COUNT, periods, ibor, 0.0, DAY_COUNT)
+        option = qlx.SwapOption(swap, ql.AmericanExercise(TODAY, TODAY + 60), inside_period="stub")
+        values.append(qlx.RollbackEngine(market.usd).price(option).npv)
+    assert values[1] == pytest.approx(values[0], abs=1e-3)
+
+
+def test_cash_settlement_needs_a_cash_method(market):
+    swaption = ql.Swaption(market.swap(), ql.EuropeanExercise(date(2026)), ql.Settlement.Cash)
+    with pytest.raises(qlx.InputError, match="type and method disagree"):
+        qlx.AnalyticEngine(market.usd).price(swaption)

@@ -9,7 +9,7 @@ import QuantLib as ql
 import qlx
 from tests.credit import RECOVERY, default_swap, every, flat_hazard, hazard_curve, mean_value, normal_name, with_credit
 from tests.hybrids import european, integral, years
-from tests.reference import EUR, NOTIONAL, USD, Market, date
+from tests.reference import EUR, NOTIONAL, TODAY, USD, Market, date
 
 DATES = every(24, 3)
 MODES = pytest.mark.parametrize("first_only", [False, True])
@@ -130,6 +130,29 @@ def test_collateral_does_not_cover_the_jump():
     result = qlx.simulate_exposure(model, [trade], DATES, paths=64, counterparty=name, collateral=qlx.Collateral())
     expected = NOTIONAL * np.exp(0.012 * result.times) * (math.exp(-0.012 * 14 / 365) - 0.7)
     assert result.discounted_exposure_at_default == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(("exercise", "tolerance"), [("european", 0.0), ("bermudan", 0.02)])
+def test_an_option_is_valued_at_the_jumped_rate_after_a_rare_default(exercise, tolerance):
+    """With no interest a call is never exercised early, so after the one jump both are worth Black's price."""
+    market = Market(usd_rate=0.0, eur_rate=0.0, volatilities=(0.0, 0.0, 0.12), spot=1.0)
+    (model, name, _), dates = one_name(market, -0.15, 0.005), every(3, 3)
+    days = [date(2027)] if exercise == "european" else [date(2026), date(2027)]
+    kind = ql.EuropeanExercise(*days) if exercise == "european" else ql.BermudanExercise(days)
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, 1.0), kind)
+    result = qlx.simulate_exposure(model, [(option, market.fx)], dates, counterparty=name)
+    forwards = 0.85 * np.exp(0.15 * 0.005 * result.times)
+    expected = np.array([ql.blackFormula(ql.Option.Call, 1.0, forward, 0.12 * 2**0.5) for forward in forwards])
+    errors = result.error_estimate("discounted_exposure_at_default")
+    assert (np.abs(result.discounted_exposure_at_default - expected) < 4 * errors + tolerance * expected).all()
+
+
+@MODES
+def test_a_european_is_revalued_exactly_while_jumps_may_come(market, first_only):
+    model, option = two_names(market, first_only)[0], european(1.1, date(2029))
+    result = qlx.simulate_exposure(model, [(option, market.fx)], [TODAY, date(2026), date(2028)], paths=4096)
+    mean, error = mean_value(result)
+    assert (np.abs(mean - qlx.AnalyticEngine(model, underlying=market.fx).price(option).npv) < 4 * error + 1e-8).all()
 
 
 def test_options_keep_their_value_under_jumps(market):

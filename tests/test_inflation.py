@@ -216,6 +216,8 @@ def test_a_linked_bond_matches_quantlib_at_zero_volatility(market):
     bond.setPricingEngine(ql.DiscountingBondEngine(market.eur_curve))
     model = qlx.CrossAssetModel([market.eur, qlx.InflationBlackScholes(cpi, volatility=0.0)])
     assert qlx.AnalyticEngine(model).price(bond).npv == pytest.approx(bond.NPV(), rel=1e-12)
+    abroad = qlx.CrossAssetModel([market.usd, market.eur, market.fx, qlx.InflationBlackScholes(cpi, volatility=0.0)])
+    assert qlx.AnalyticEngine(abroad).price(bond).npv == pytest.approx(1.1 * bond.NPV(), rel=1e-5)
 
 
 def test_a_new_fixing_moves_the_price_and_time_passes_as_in_quantlib(market):

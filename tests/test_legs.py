@@ -283,3 +283,31 @@ def test_an_fx_forward_has_quantlibs_value(market):
     forward = ql.FxForward(1e6, EUR, 1.2e6, USD, date(2028), True, 0)
     forward.setPricingEngine(ql.DiscountingFxForwardEngine(market.eur_curve, market.usd_curve, ql.makeQuoteHandle(1.1)))
     assert value(market.model, forward) == pytest.approx(forward.npvTargetCurrency(), rel=1e-12)
+
+
+def test_an_overnight_pricer_adds_no_convexity():
+    desk, values = Desk(date(2026)), []
+    engine = qlx.AnalyticEngine(qlx.LinearGaussMarkov(EUR, desk.discount, reversion=0.03, volatility=0.01))
+    for volatility in (0.0, 0.02):
+        leg = desk.overnight_leg(averagingMethod=ql.RateAveraging.Simple)
+        ql.setCouponPricer(leg, ql.ArithmeticAveragedOvernightIndexedCouponPricer(0.03, volatility, True))
+        values.append(engine.price(ql.Swap([], leg)).npv)
+    plain = engine.price(ql.Swap([], desk.overnight_leg(averagingMethod=ql.RateAveraging.Simple))).npv
+    assert values == pytest.approx([plain] * 2, rel=1e-12)
+
+
+def test_libor_coupons_around_a_holiday_of_the_other_centre_and_a_cap_that_means_none(market):
+    ibor, engine = ql.USDLibor(ql.Period("3M"), sloped(0.03)), qlx.AnalyticEngine(market.usd)
+    periods = ql.MakeSchedule(date(2027, 3, 24), date(2029, 3, 24), ibor.tenor(), calendar=ibor.fixingCalendar())
+    expected = ql.CashFlows.npv(ql.IborLeg([1.0], periods, ibor), market.usd_curve, False)
+    for terms in ({}, {"caps": [1.0]}):
+        assert engine.price(ql.Swap([], ql.IborLeg([1.0], periods, ibor, **terms))).npv == pytest.approx(expected)
+
+
+def test_a_new_pricer_turns_an_average_into_a_compounded_rate():
+    desk = Desk(date(2026))
+    leg, rates = desk.resets_leg(ql.AveragingMultipleResetsPricer()), desk.discount
+    swap, engine = ql.Swap([], leg), qlx.AnalyticEngine(qlx.LinearGaussMarkov(EUR, rates, reversion=0, volatility=0))
+    engine.price(swap)
+    ql.setCouponPricer(leg, ql.CompoundingMultipleResetsPricer())
+    assert engine.price(swap).npv == pytest.approx(ql.CashFlows.npv(leg, rates, False), rel=1e-12)

@@ -338,3 +338,13 @@ def test_calibrates_to_the_market_snapshot(snapshot):
     )
     for fit in model.calibration_report().fits:
         assert abs(fit.error) < (5e-4 if "EURUSD" in fit.instrument else 0.1e-4), fit
+
+
+def test_foreign_caplets_reprice_when_their_index_fixes_before_the_domestic_one():
+    periods = ql.MakeSchedule(date(2026), date(2031), ql.Period("1Y"), calendar=ql.TARGET())
+    euribor, smiles = ql.Euribor1Y(flat(0.02)), flat_caplets()
+    rates = [qlx.MarkovFunctional(item, periods, smiles) for item in (index(USD, flat(0.03)), euribor)]
+    model = qlx.CrossCurrencyMarkovFunctional(*rates, qlx.FxMarkovFunctional(EUR, USD, 1.0, volatility=0.1))
+    cap = ql.Cap(ql.IborLeg([1e4], periods, euribor), [0.025])
+    cap.setPricingEngine(ql.BachelierCapFloorEngine(flat(0.02), smiles))
+    assert qlx.RollbackEngine(model).price(cap).npv == pytest.approx(cap.NPV(), abs=0.01)

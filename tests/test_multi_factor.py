@@ -273,3 +273,16 @@ def test_schrager_pelsser_caps_are_close_and_keep_parity(market):
     exact_cap, exact_floor = (qlx.AnalyticEngine(model).price(kind(leg, [0.035])).npv for kind in (ql.Cap, ql.Floor))
     assert cap == pytest.approx(exact_cap, rel=1e-3)
     assert cap - floor == pytest.approx(exact_cap - exact_floor, abs=1e-12)
+
+
+def test_a_fast_factor_on_a_long_trade(market):
+    """Past the numeraire's own date, a fast factor's bonds would explode."""
+    model = qlx.MultiFactorHullWhite(
+        USD, flat(0.03), reversions=[0.03, 1.5], volatilities=[0.008, 0.02], correlation=-0.5
+    )
+    cap = ql.Cap(ql.IborLeg([1e4], schedule(2055), index(USD, flat(0.03))), [0.03])
+    exact = qlx.AnalyticEngine(model).price(cap).npv
+    assert qlx.RollbackEngine(model).price(cap).npv == pytest.approx(exact, abs=0.05)
+    for measure in (None, "risk-neutral"):
+        sampled = qlx.LsmEngine(model, paths=4096, measure=measure).price(cap)
+        assert sampled.npv == pytest.approx(exact, abs=4 * sampled.error_estimate)

@@ -9,18 +9,16 @@ from typing import Any
 import QuantLib as ql
 
 from qlx.bridge.assets import Scale
-from qlx.bridge.coupons import describe, index_currency, reads_flow
-from qlx.bridge.dates import has_passed
+from qlx.bridge.coupons import describe, index_currency, inflation_index, reads_flow
 from qlx.bridge.fixings import index_fixing, price_fixing, reads_index
 from qlx.bridge.inflation import Lagged, index_asset, index_level, period_weights, year_on_year
 from qlx.bridge.legs import Leg, assemble, read_legs
 from qlx.bridge.market_data import currency_code
 from qlx.bridge.observables import clipped
-from qlx.bridge.options import option_sign
 from qlx.bridge.reading import Reader, from_quantlib, read
 from qlx.core import checks
-from qlx.core.contracts.contract import CashFlow, Contract
-from qlx.core.contracts.expressions import Expression, expression, positive, price
+from qlx.core.contracts.contract import Contract
+from qlx.core.contracts.expressions import Expression, expression
 from qlx.core.errors import InputError, UnsupportedError
 
 _read_stock_swap = read_legs.dispatch(ql.Swap)
@@ -160,19 +158,12 @@ def _check_paid_after(flow: Any, fixing: ql.Date) -> None:
         )
 
 
-def _inflation_index(flow: Any) -> Any:
-    if coupon := ql.as_inflation_coupon(flow):
-        return coupon.index()
-    indexed = ql.as_indexed_cashflow(flow)
-    return ql.as_zero_inflation_index(indexed.index()) if indexed else None
-
-
 @read_legs.register(ql.Swap)
 def _swap_legs(swap: Any, reader: Reader) -> list[Leg]:
     """A swap with no currency but that of an inflation index is in that one."""
     legs = _read_stock_swap(swap, reader)
     flows = [entry.flow for leg in legs for entry in leg.entries if isinstance(entry.flow, ql.CashFlow)]
-    index = next(filter(None, map(_inflation_index, flows)), None)
+    index = next(filter(None, map(inflation_index, flows)), None)
     if index and not hasattr(swap, "legCurrency") and not any(map(index_currency, flows)):
         legs = [replace(leg, currency=index_asset(index).currency) for leg in legs]
     return [_with_return_periods(leg, reader) for leg in legs]
@@ -189,7 +180,7 @@ def _with_return_periods(leg: Leg, reader: Reader) -> Leg:
     """An equity return belongs to the period that starts on its base date, not to the day on which it is paid."""
     for position, entry in enumerate(leg.entries):
         flow = ql.as_indexed_cashflow(entry.flow) if isinstance(entry.flow, ql.CashFlow) else None
-        if flow and not _inflation_index(flow):
+        if flow and not inflation_index(flow):
             leg.entries[position] = replace(entry, start=reader.time(flow.baseDate()))
     return leg
 
@@ -197,18 +188,3 @@ def _with_return_periods(leg: Leg, reader: Reader) -> Leg:
 @read.register(ql.YoYInflationCapFloor)
 def _hidden_leg(instrument: Any, reader: Reader) -> Contract:
     raise UnsupportedError(f"a ql.{type(instrument).__name__} hides its leg and strikes; build it as a qlx.YoYCapFloor")
-
-
-@read.register(ql.QuantoVanillaOption)
-def _quanto_option(option: Any, reader: Reader) -> Contract:
-    """As in QuantLib, it pays in the model's currency at a fixed rate of one."""
-    asset, exercise, payoff = reader.underlying, option.exercise(), ql.as_plain_vanilla_payoff(option.payoff())
-    if asset is None:
-        raise InputError("a ql.QuantoVanillaOption does not name its asset; give the engine underlying=component")
-    if exercise.type() != ql.Exercise.European or not payoff:
-        raise UnsupportedError("qlx prices a ql.QuantoVanillaOption with European exercise and a plain payoff only")
-    if has_passed(exercise.lastDate(), reader.today):
-        return Contract()
-    time = reader.time(exercise.lastDate())
-    amount = positive(option_sign(payoff.optionType()) * (price(asset.unit, asset.currency, time) - payoff.strike()))
-    return Contract((CashFlow(reader.currency, time, amount, time, f"the quanto option on {asset.unit}"),))

@@ -14,6 +14,13 @@ def _price(method: Callable[..., float], bond: Any, lazy: Any, *at_yield: Any, *
     return None if at_yield or named else method(stock_terms(bond), lazy.engine, lazy.get(bond).npv)
 
 
+def _yield(bond: Any, lazy: Any, first: Any, *rest: Any) -> float | None:
+    if not isinstance(first, ql.DayCounter):
+        return None
+    price = ql.BondPrice(stock_terms(bond).clean_price(lazy.engine, lazy.get(bond).npv), ql.BondPrice.Clean)
+    return float(bond.bondYield(price, first, *rest[:2], ql.Date(), *rest[2:]))
+
+
 def _converted(bond: Any, spread: float, curve: Any, day_counter: Any, source: Any, target: Any) -> float:
     """A spread over the zero rate to maturity, from one (compounding, frequency) to another."""
     dates = curve.referenceDate(), bond.maturityDate()
@@ -71,6 +78,7 @@ ANSWERS: dict[tuple[type, str], Callable[..., float | None]] = {
     (ql.Bond, "cleanPrice"): partial(_price, BondTerms.clean_price),
     (ql.Bond, "dirtyPrice"): partial(_price, BondTerms.dirty_price),
     (ql.Bond, "settlementValue"): partial(_price, BondTerms.settlement_value),
+    (ql.Bond, "bondYield"): _yield,
     (ql.CallableBond, "OAS"): _oas,
     (ql.CallableBond, "cleanPriceOAS"): _price_at_oas,
     (ql.CallableBond, "effectiveDuration"): partial(_sensitivity, (0.5, 0.0, -0.5), 1),

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import QuantLib as ql
 from scipy import optimize
 
-from qlx.bridge.coupons import index_currency
-from qlx.bridge.dates import has_passed
+from qlx.bridge.coupons import index_currency, inflation_index
+from qlx.bridge.dates import has_passed, trade_date
 from qlx.bridge.exercises import ExerciseTerms
+from qlx.bridge.fixings import index_code
 from qlx.bridge.lazy import PythonEngine
 from qlx.bridge.legs import MAX_FLOWS, Entry, Leg
 from qlx.bridge.market_data import MarketNumber
@@ -28,7 +30,11 @@ _SPREADS = (-0.5, 2.0)
 
 @dataclass(frozen=True, eq=False)
 class BondTerms(Readable):
-    """See `CallableBond`. With `unit`, it stands for one unit paid on the bond's settlement date."""
+    """See `CallableBond`. With `unit`, it stands for one unit paid on the bond's settlement date.
+
+    A bond has the flows after that date, as in QuantLib's engines for callable bonds. One that is `held` has all that
+    are still to be paid, as in `ql.DiscountingBondEngine`.
+    """
 
     bond: Any
     callability: Sequence[Any] = ()
@@ -36,6 +42,7 @@ class BondTerms(Readable):
     currency: str | None = None
     notice: ExerciseTerms = field(default_factory=lambda: ExerciseTerms(None))
     unit: bool = False
+    held: bool = False
 
     def clean_price(self, engine: PythonEngine, npv: float | None = None) -> float:
         return self.dirty_price(engine, npv) - from_quantlib(self.bond.accruedAmount, "the bond's accrued interest")
@@ -46,7 +53,9 @@ class BondTerms(Readable):
 
     def settlement_value(self, engine: PythonEngine, npv: float | None = None) -> float:
         """The value in the bond's currency on its settlement date. `npv` is today's, if it is already known."""
-        return float((engine.price(self).npv if npv is None else npv) / engine.price(replace(self, unit=True)).npv)
+        if npv is None or self.held:
+            npv = engine.price(replace(self, held=False) if self.held else self).npv
+        return float(npv / engine.price(replace(self, unit=True)).npv)
 
     def at_spread(self, spread: Any) -> "BondTerms":
         return replace(self, spread=MarketNumber(spread, "the spread", low=_SPREADS[0], high=_SPREADS[1]))
@@ -68,7 +77,9 @@ class BondTerms(Readable):
 def stock_terms(bond: Any) -> BondTerms:
     if "Convertible" in type(bond).__name__:
         raise UnsupportedError(f"qlx cannot price a {type(bond).__name__}; docs/trades.md lists what it can")
-    return BondTerms(bond, tuple(bond.callability()) if isinstance(bond, ql.CallableBond) else ())
+    return (
+        BondTerms(bond, tuple(bond.callability())) if isinstance(bond, ql.CallableBond) else BondTerms(bond, held=True)
+    )
 
 
 @read.register(ql.Bond)
@@ -78,24 +89,28 @@ def _stock_bond(bond: Any, reader: Reader) -> Contract:
 
 @read.register(BondTerms)
 def _bond(terms: BondTerms, reader: Reader) -> Contract:
-    flows, settlement = list(terms.bond.cashflows()), terms.bond.settlementDate()
+    flows, settlement = list(terms.bond.cashflows()), terms.bond.settlementDate(trade_date())
     if len(flows) > MAX_FLOWS:
         raise InputError(f"the bond has {len(flows):,} cash flows, past the limit of {MAX_FLOWS:,}")
-    leg = Leg(terms.currency or next(filter(None, map(index_currency, flows)), reader.currency))
+    linked = map(index_code, filter(None, map(inflation_index, flows)))
+    leg = Leg(terms.currency or next(filter(None, chain(map(index_currency, flows), linked)), reader.currency))
     if terms.unit:
-        time = reader.time(settlement)
+        time = reader.time(terms.bond.settlementDate())
         contract = Contract((CashFlow(leg.currency, time, expression(1.0), time, "the bond's settlement"),))
     else:
         maturity = flows[-1].date() if flows else settlement
-        leg.entries = [Entry(f, 1.0, _start(f, maturity, reader)) for f in flows if _is_bought(f, settlement)]
-        contract = _with_rights(terms, leg, reader)
+        owned = (flow for flow in flows if _is_owned(flow, None if terms.held else settlement))
+        leg.entries = [Entry(flow, 1.0, _start(flow, maturity, reader)) for flow in owned]
+        sold = [flow for flow in flows if flow.date() > settlement and not _is_owned(flow, settlement)]
+        contract = _with_rights(terms, leg, [Entry(f, 1.0, _start(f, maturity, reader)) for f in sold], reader)
     return contract if terms.spread is None else _spreaded(contract, terms.spread, reader)
 
 
-def _is_bought(flow: Any, settlement: ql.Date) -> bool:
+def _is_owned(flow: Any, settlement: ql.Date | None) -> bool:
     coupon = ql.as_coupon(flow)
-    ex_coupon = coupon and coupon.exCouponDate().serialNumber() and coupon.exCouponDate() <= settlement
-    return bool(flow.date() > settlement and not ex_coupon)
+    if coupon and 0 < coupon.exCouponDate().serialNumber() <= (settlement or trade_date()).serialNumber():
+        return False
+    return bool(not flow.hasOccurred() and (settlement is None or flow.date() > settlement))
 
 
 def _start(flow: Any, maturity: ql.Date, reader: Reader) -> float:
@@ -105,13 +120,13 @@ def _start(flow: Any, maturity: ql.Date, reader: Reader) -> float:
     return reader.time(flow.date()) - (0.0 if flow.date() == maturity else _HALF_DAY)
 
 
-def _with_rights(terms: BondTerms, leg: Leg, reader: Reader) -> Contract:
+def _with_rights(terms: BondTerms, leg: Leg, sold: Sequence[Entry], reader: Reader) -> Contract:
     """A call is the issuer's right to take the bond for its strike. A put forces that on the issuer."""
     held, bond = tuple(leg.read(entry, reader) for entry in leg.entries), terms.bond
     last = max((entry.flow.date() for entry in leg.entries), default=ql.Date())
     dates: dict[int, dict[int, Any]] = {}
     for item in terms.callability:
-        if bond.settlementDate() < item.date() <= last and not has_passed(
+        if bond.settlementDate(trade_date()) < item.date() <= last and not has_passed(
             terms.notice.notice_date(item.date()), reader.today
         ):
             if item.type() in (kinds := dates.setdefault(item.date().serialNumber(), {})):
@@ -131,7 +146,7 @@ def _with_rights(terms: BondTerms, leg: Leg, reader: Reader) -> Contract:
         strike, label = kinds.get(ql.Callability.Call, put), f"the call or put of {date.ISO()}"
         assert strike is not None
         amount = expression(-face * checks.positive(strike.amount(), f"the price of {label}"))
-        own = [CashFlow(leg.currency, cutoff, amount, cutoff, label), *_running(leg, date, strike, reader)]
+        own = [CashFlow(leg.currency, cutoff, amount, cutoff, label), *_running(leg, sold, date, strike, reader)]
         own = [fixed_on(flow.scaled(sign), time) for flow in own]
         if put is not None and sign > 0:
             if put.type() != strike.type() or put.amount() > strike.amount():
@@ -143,10 +158,13 @@ def _with_rights(terms: BondTerms, leg: Leg, reader: Reader) -> Contract:
     return Contract(held, fixed_on_exercise(optional, rights), tuple(rights), -sign)
 
 
-def _running(leg: Leg, date: ql.Date, strike: Any, reader: Reader) -> list[CashFlow]:
-    """The coupons that have begun and are lost to a call on `date`, less the interest that a clean strike adds."""
+def _running(leg: Leg, sold: Sequence[Entry], date: ql.Date, strike: Any, reader: Reader) -> list[CashFlow]:
+    """The coupons that have begun and are lost to a call on `date`, less the interest that a clean strike adds.
+
+    Of a coupon that was `sold` ex-coupon, a clean strike takes off the part that has not accrued.
+    """
     flows, time = [], reader.time(date)
-    for entry in leg.entries:
+    for entry in leg.entries if strike.type() == ql.BondPrice.Dirty else [*sold, *leg.entries]:
         if entry.start < time and entry.flow.date() > date:
             floating = ql.as_floating_rate_coupon(entry.flow)
             if strike.type() == ql.BondPrice.Dirty:

@@ -7,19 +7,22 @@ part of the period that is still to come.
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import QuantLib as ql
 
 from qlx.bridge.fixings import index_fixing
+from qlx.bridge.hidden_caps import priced_by
 from qlx.bridge.observables import clipped
 from qlx.bridge.reading import Reader, from_quantlib
-from qlx.core.contracts.expressions import Expression, expression, positive, relative_growth, rolled_growth
+from qlx.core.contracts.expressions import Expression, expression, positive, rolled_growth
 from qlx.core.errors import UnsupportedError
 
 LONGEST_LOOKBACK = 20  # days. A coupon that observes earlier than this is set in advance
 _FEWEST_PIECES = 8
+_AVERAGING = ql.ArithmeticAveragedOvernightIndexedCouponPricer(0.03, 0.0, False)  # convexity is the model's
 
 
 def overnight_rate(
@@ -32,11 +35,11 @@ def overnight_rate(
     the start of the period will do, and that is a date which a lattice already has. That suffices for today's value,
     but a value inside the period needs the growth in pieces.
     """
-    rate, dates = reader.figure(coupon.rate, label), coupon.valueDates()
+    averaged, dates = coupon.averagingMethod() != ql.RateAveraging.Compound, coupon.valueDates()
+    rate = reader.figure(partial(_rate_under, coupon, _AVERAGING, label) if averaged else coupon.rate, label)
     start, end = max(reader.time(dates[0]), 0.0), reader.time(dates[-1])
     if end <= 0:
         return rate
-    averaged = coupon.averagingMethod() != ql.RateAveraging.Compound
     accrual_start = reader.time(coupon.accrualStartDate())
     in_advance = coupon.accrualStartDate() - dates[0] > LONGEST_LOOKBACK
     if quanto and optional:
@@ -56,6 +59,11 @@ def overnight_rate(
         return rate + (growth ** (1 / days) - 1) * (scale * days)
     floor = (0.0 if coupon.compoundSpreadDaily() else coupon.spread()) - scale
     return (rate - floor) * growth + floor
+
+
+def _rate_under(coupon: Any, pricer: Any, label: str) -> float:
+    with priced_by(coupon, pricer, label):
+        return float(coupon.rate())
 
 
 def _pieces(start: float, end: float, watched: Sequence[float]) -> list[tuple[float, float, float]]:
@@ -88,20 +96,24 @@ def bounded_overnight_rate(coupon: Any, currency: str, reader: Reader, label: st
 
 
 def multiple_resets_rate(coupon: Any, currency: str, reader: Reader, label: str) -> Expression:
-    """Only the coupon's pricer knows whether it compounds or averages, so QuantLib's rate decides."""
     index, dates, spans = coupon.index(), coupon.fixingDates(), coupon.dt()
-    scale, spread, theirs = (
-        coupon.gearing() / coupon.accrualPeriod(),
-        coupon.spread(),
-        from_quantlib(coupon.rate, label),
-    )
-    parts = [(index.fixing(date) + coupon.rateSpread()) * span for date, span in zip(dates, spans, strict=True)]
-    if math.isclose(theirs, scale * (math.prod(1 + part for part in parts) - 1) + spread, abs_tol=1e-12):
-        growth = expression(1.0)
-        for date, period in zip(dates, pairwise(coupon.valueDates()), strict=True):
-            growth *= relative_growth(currency, reader.time(date), *map(reader.time, period))
+    scale, spread, compounds = coupon.gearing() / coupon.accrualPeriod(), coupon.spread(), _compounds(coupon, label)
+    reader.premises.append(lambda: _compounds(coupon, label) == compounds)
+    if compounds:
+        periods = zip(dates, pairwise(coupon.valueDates()), strict=True)
+        growth = rolled_growth(currency, ([reader.time(day) for day in (date, *period)] for date, period in periods))
         return (reader.figure(coupon.rate, label) + scale - spread) * growth - scale + spread
-    if not math.isclose(theirs, scale * sum(parts) + spread, abs_tol=1e-12):
-        raise UnsupportedError(f"{label} neither compounds nor averages its fixings; write it as a qlx.StructuredLeg")
     fixings = (index_fixing(index, date, currency, reader) + coupon.rateSpread() for date in dates)
     return sum((fixing * span for fixing, span in zip(fixings, spans, strict=True)), Expression()) * scale + spread
+
+
+def _compounds(coupon: Any, label: str) -> bool:
+    """Only the coupon's pricer knows whether it compounds or averages, so QuantLib's rate decides."""
+    interest = (from_quantlib(coupon.rate, label) - coupon.spread()) * coupon.accrualPeriod() / coupon.gearing()
+    fixings = zip(map(coupon.index().fixing, coupon.fixingDates()), coupon.dt(), strict=True)
+    parts = [(fixing + coupon.rateSpread()) * span for fixing, span in fixings]
+    if math.isclose(interest, math.prod(1 + part for part in parts) - 1, abs_tol=1e-12):
+        return True
+    if not math.isclose(interest, sum(parts), abs_tol=1e-12):
+        raise UnsupportedError(f"{label} neither compounds nor averages its fixings; write it as a qlx.StructuredLeg")
+    return False

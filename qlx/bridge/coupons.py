@@ -59,6 +59,13 @@ def index_currency(flow: Any) -> str | None:
     return index_code(coupon.index()) if coupon else None
 
 
+def inflation_index(flow: Any) -> Any:
+    if coupon := ql.as_inflation_coupon(flow):
+        return coupon.index()
+    indexed = ql.as_indexed_cashflow(flow)
+    return ql.as_zero_inflation_index(indexed.index()) if indexed else None
+
+
 def read_amount(flow: Any, currency: str, reader: Reader) -> Expression:
     """What `flow`, of a leg in `currency`, pays."""
     label = describe(flow)
@@ -182,7 +189,8 @@ def simple_forward(index: Any, start: ql.Date, end: ql.Date, accrual: float) -> 
 
 def _forecast_period(coupon: Any, index: Any, forward: float, label: str) -> tuple[ql.Date, ql.Date, float]:
     """The period of the forward rate: the coupon's own (a par coupon) or the index's, whichever gives `forward`."""
-    calendar, start = index.fixingCalendar(), index.valueDate(coupon.fixingDate())
+    calendar = index.fixingCalendar()
+    start = calendar.advance(coupon.fixingDate(), index.fixingDays(), ql.Days)  # not always a Libor's `valueDate`
     next_fixing = calendar.advance(coupon.accrualEndDate(), -coupon.fixingDays(), ql.Days)
     ends = [max(calendar.advance(next_fixing, index.fixingDays(), ql.Days), start + 1), index.maturityDate(start)]
     for end in ends if ql.IborCoupon.usingAtParCoupons() and not coupon.isInArrears() else ends[::-1]:

@@ -1,5 +1,7 @@
 """Model time: Act/365F years from QuantLib's evaluation date."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +11,7 @@ from qlx.core.errors import InputError
 
 DAYS_PER_YEAR = 365.0
 _SETTINGS = ql.Settings.instance()
+_bought_on: list[int] = []
 
 
 def evaluation_serial() -> int:
@@ -18,7 +21,21 @@ def evaluation_serial() -> int:
 
 def settings_key() -> tuple[Any, ...]:
     """The global settings on which the reading of a trade depends."""
-    return evaluation_serial(), _SETTINGS.includeReferenceDateEvents, _SETTINGS.includeTodaysCashFlows
+    return evaluation_serial(), _SETTINGS.includeReferenceDateEvents, _SETTINGS.includeTodaysCashFlows, *_bought_on
+
+
+@contextmanager
+def bought_on(date: ql.Date) -> Iterator[None]:
+    """While time is moved on from `date`, a bond keeps the flows that its buyer on that date got."""
+    _bought_on.append(date.serialNumber())
+    try:
+        yield
+    finally:
+        _bought_on.pop()
+
+
+def trade_date() -> ql.Date:
+    return _date(_bought_on[-1] if _bought_on else evaluation_serial())
 
 
 def to_time(date: ql.Date, today: int) -> float:

@@ -13,7 +13,7 @@ from qlx.core.errors import UnsupportedError
 
 _DEVIATIONS = (0.15, 0.04, 0.01)  # of the index by its fixing date
 _SHIFT = 2.0
-_FARTHEST = 0.9  # from the forward
+_FARTHEST = -1.5, 3.0  # from the forward; no trial volatility sees a bound beyond
 _TOLERANCE = 1e-11
 
 
@@ -82,7 +82,7 @@ def recover_bounds(coupon: Any, reader: Reader, label: str) -> Bounds | None:
         ]
 
     def single(bounds: Callable[[float], Bounds]) -> Bounds:
-        ends = forward - _FARTHEST, forward + _FARTHEST
+        ends = forward + _FARTHEST[0], forward + _FARTHEST[1]
         return bounds(optimize.brentq(lambda strike: misses(bounds(strike), 1)[0], *ends, xtol=1e-15))
 
     def collar(width: float) -> Bounds:

@@ -34,7 +34,7 @@ def install() -> Installation:
 
     `NPV`, `errorEstimate`, `valuationDate` and `pricingEngine` then answer from that engine. The native engine is
     cleared, so C++ callers and other results such as `legNPV` raise rather than give its numbers. Native engines
-    work as before. A bond's prices and option-adjusted spread come from its qlx engine too. Rebates and a cap helper's
+    work as before. A bond's prices, yield and option-adjusted spread come from its qlx engine too. Rebates and a cap helper's
     index, which the bindings hide, are remembered for objects built meanwhile. Undo it with `uninstall()`, or use
     `with qlx.install():`.
     """
@@ -45,6 +45,9 @@ def install() -> Installation:
     _answer("errorEstimate", lambda lazy, instrument: lazy.get(instrument).error_estimate)
     _answer("valuationDate", lambda lazy, instrument: lazy.get(instrument).valuation_date)
     _answer("pricingEngine", lambda lazy, _: lazy.engine)
+    _answer("recalculate", LazyResult.recalculate, ql.LazyObject)
+    _answer("freeze", lambda lazy, _: lazy.freeze(True), ql.LazyObject)
+    _answer("unfreeze", lambda lazy, _: lazy.freeze(False), ql.LazyObject)
     for kind in RECORDERS:
         _patch(kind, "__init__", partial(_record, kind))
     for (owner, name), answer in bond_answers.ANSWERS.items():
@@ -71,12 +74,12 @@ def _patch(owner: type, name: str, replacement: Callable[..., Any]) -> None:
     setattr(owner, name, method)
 
 
-def _answer(name: str, answer: Callable[[LazyResult, Any], Any]) -> None:
+def _answer(name: str, answer: Callable[[LazyResult, Any], Any], owner: type = ql.Instrument) -> None:
     def replacement(original: Callable[[Any], Any], instrument: Any) -> Any:
         lazy = _taken_over.get(instrument)
         return original(instrument) if lazy is None else answer(lazy, instrument)
 
-    _patch(ql.Instrument, name, replacement)
+    _patch(owner, name, replacement)
 
 
 def _record(kind: type, original: Callable[..., None], built: Any, *args: Any, **kwargs: Any) -> None:

@@ -41,6 +41,11 @@ class LazyResult:
         self.get(instrument)
         self.signal.quote.setValue(-self.signal.count - 0.5)
 
+    def freeze(self, frozen: bool) -> None:
+        self.frozen = frozen
+        if not frozen:
+            self.signal.trigger()
+
     def get(self, instrument: Any) -> Any:
         if self.engine is None:
             raise InputError("the instrument has no pricing engine; call setPricingEngine with a qlx engine")
@@ -108,11 +113,10 @@ class LazyInstrument(ql.Instrument):  # type: ignore[misc]
         self._lazy.recalculate(self._twin)
 
     def freeze(self) -> None:
-        self._lazy.frozen = True
+        self._lazy.freeze(True)
 
     def unfreeze(self) -> None:
-        self._lazy.frozen = False
-        self._lazy.signal.trigger()
+        self._lazy.freeze(False)
 
     def __repr__(self) -> str:
         return f"<qlx.{type(self).__name__}>"

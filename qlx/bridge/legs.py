@@ -18,6 +18,7 @@ from qlx.core.errors import InputError, UnsupportedError
 
 MAX_FLOWS = 20_000
 _NOTIONAL_DAYS = 10  # how far from a period's end or payment date its notional flow may be paid
+_ROUNDING = 1e-4  # by how much of itself such a flow may differ from the change of the nominal
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Leg:
     periods: list[Period] = field(default_factory=list)
     opening: Entry | None = None
     repays: bool = False
+    doubt: str | None = None  # a flow that is nearly the notional's repayment, but not quite
     knock_outs: Sequence[tuple[float, float, Expression]] = ()
 
     def flows(self, reader: Reader, *, starting: float | None = None) -> list[CashFlow]:
@@ -90,11 +92,19 @@ class Leg:
     def exchange(self, cutoff: float, reader: Reader) -> list[CashFlow]:
         """The notional paid out at the start of the first period from `cutoff` on, if the leg repays it."""
         position = bisect_left(self.periods, cutoff, key=lambda period: period.start)
+        self.require_clear_notional()
         if not self.repays or position == len(self.periods):
             return []
         period = self.periods[position]
         time = max(reader.time(self.opening.flow.date()), cutoff) if position == 0 and self.opening else period.start
         return [self.principal(period, time)]
+
+    def require_clear_notional(self) -> None:
+        if self.doubt:
+            raise UnsupportedError(
+                f"{self.doubt} is about the {self.currency} leg's nominal but not equal to it, so what an exercise "
+                "exchanges is unclear; split it into the nominal and the rest, or pass exchange_notional=False"
+            )
 
     def principal(self, period: Period, time: float) -> CashFlow:
         """The notional of `period`, paid out at `time`."""
@@ -193,7 +203,7 @@ def _claim_notionals(leg: Leg, loose: list[Entry], reader: Reader, complete: boo
         ]
         # One flow, or the old notional returned and the new one paid.
         for group in (*([item] for item in near), near):
-            if group and math.isclose(sum(value for _, value in group), amount, abs_tol=1e-9 * scale):
+            if group and math.isclose(sum(value for _, value in group), amount, rel_tol=_ROUNDING):
                 claimed.update(id(entry) for entry, _ in group)
                 return [entry for entry, _ in group]
         return []
@@ -215,6 +225,10 @@ def _claim_notionals(leg: Leg, loose: list[Entry], reader: Reader, complete: boo
             f"{ql.Date(missing[0].dates[0]).ISO()}; give a notional flow for every change of the nominal"
         )
     if not changes:
+        last = leg.periods[-1]
+        for entry, serial, value in known:
+            if abs(serial - last.dates[1]) <= _NOTIONAL_DAYS and last.nominal and 0.5 <= value / last.nominal <= 2:
+                leg.doubt = describe(entry.flow)
         return set()
     leg.entries += changes + opening[1:]
     leg.opening, leg.repays = (opening[0] if opening else None), True

@@ -1,4 +1,4 @@
-"""QuantLib's caps, floors, FX forwards and European options."""
+"""QuantLib's caps, floors and FX forwards."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,13 +6,11 @@ from typing import Any
 import QuantLib as ql
 
 from qlx.bridge.coupons import describe, index_currency, read_floating
-from qlx.bridge.dates import has_passed
 from qlx.bridge.market_data import currency_code
 from qlx.bridge.reading import Reader, read
-from qlx.core import checks
 from qlx.core.contracts.contract import CashFlow, Contract
-from qlx.core.contracts.expressions import Expression, expression, positive, price
-from qlx.core.errors import InputError, UnsupportedError
+from qlx.core.contracts.expressions import Expression, expression, positive
+from qlx.core.errors import InputError
 
 
 def optionlets(leg: Sequence[Any], reader: Reader, payoff: Callable[[int, Expression], Expression]) -> Contract:
@@ -53,27 +51,6 @@ def _fx_forward(forward: Any, reader: Reader) -> Contract:
     )
     label = "the FX forward"
     return Contract(tuple(CashFlow(currency_code(c), time, expression(amount), time, label) for c, amount in sides))
-
-
-@read.register(ql.VanillaOption)
-def _european_option(option: Any, reader: Reader) -> Contract:
-    if reader.underlying is None:
-        raise InputError(f"a ql.{type(option).__name__} does not name its asset; give the engine underlying=component")
-    exercise = option.exercise()
-    if exercise.type() != ql.Exercise.European:
-        raise UnsupportedError(f"qlx prices a ql.{type(option).__name__} with European exercise only")
-    if has_passed(exercise.lastDate(), reader.today):
-        return Contract()
-    time, asset = reader.time(exercise.lastDate()), reader.underlying
-    amount = _payoff(option.payoff(), price(asset.unit, asset.currency, time))
-    return Contract((CashFlow(asset.currency, time, amount, time, f"the option on {asset.unit}"),))
-
-
-def _payoff(payoff: Any, asset: Expression) -> Expression:
-    plain = ql.as_plain_vanilla_payoff(payoff)
-    if not plain:
-        raise UnsupportedError("qlx prices a European option with a ql.PlainVanillaPayoff only")
-    return positive(option_sign(plain.optionType()) * (asset - checks.number(plain.strike(), "the strike")))
 
 
 def option_sign(option_type: Any) -> float:

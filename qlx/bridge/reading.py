@@ -44,6 +44,7 @@ class Reader:
     within_periods: str | None = None  # a flow whose value needs rates to move during its period
     watched: Sequence[float] = ()  # increasing future times at which the trade is to be valued
     accrues: bool = False  # whether a flow builds up day by day, so that its reading depends on `watched`
+    premises: list[Callable[[], bool]] = field(default_factory=list)  # the trade is read again once one fails
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
     _numbers: Iterator[int] = field(default_factory=count, repr=False)
 

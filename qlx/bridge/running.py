@@ -1,6 +1,7 @@
 """What an exercise inside a period brings of that period."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import QuantLib as ql
@@ -21,6 +22,8 @@ def running_period(leg: Leg, date: ql.Date, reader: Reader, *, stub: bool, excha
     periods = [period for period in leg.periods if period.start < time and serial < min(period.dates)]
     if not periods:
         return None
+    if exchange:
+        leg.require_clear_notional()
     starts = {period.start for period in periods}
     flows = [leg.principal(period, time) for period in periods if exchange and leg.repays]
     for entry in leg.entries:
@@ -29,8 +32,11 @@ def running_period(leg: Leg, date: ql.Date, reader: Reader, *, stub: bool, excha
     return flows
 
 
-def accrued_share(flow: Any, date: ql.Date) -> float | None:
-    """The share of a coupon that has accrued by `date`, whatever its ex-coupon date. None for other flows."""
+def accrued_share(flow: Any, date: ql.Date, *, stub: bool = False) -> float | None:
+    """The share of a coupon that has accrued by `date`, whatever its ex-coupon date. None for other flows.
+
+    With `stub`, it is the share that a new coupon from `date` lacks. The two differ if a fixed rate compounds.
+    """
     if isinstance(flow, Payment):
         if flow.accrual is None:
             return None
@@ -39,6 +45,11 @@ def accrued_share(flow: Any, date: ql.Date) -> float | None:
     elif coupon := ql.as_coupon(flow):
         start, end, day_count = coupon.accrualStartDate(), coupon.accrualEndDate(), coupon.dayCounter()
         reference = coupon.referencePeriodStart(), coupon.referencePeriodEnd()
+        rate = (fixed := ql.as_fixed_rate_coupon(flow)) and fixed.interestRate()
+        if rate and rate.compounding() != ql.Simple and (interest := rate.compoundFactor(start, end, *reference) - 1):
+            if stub:
+                return float(1 - (rate.compoundFactor(min(date, end), end, *reference) - 1) / interest)
+            return float((rate.compoundFactor(start, min(date, end), *reference) - 1) / interest)
     else:
         return None
     whole = day_count.yearFraction(start, end, *reference)
@@ -47,7 +58,7 @@ def accrued_share(flow: Any, date: ql.Date) -> float | None:
 
 def rest_of_coupon(leg: Leg, entry: Entry, date: ql.Date, reader: Reader, *, stub: bool) -> list[CashFlow]:
     """The whole coupon less its accrued interest on `date` or, as a `stub`, a new short coupon from `date`."""
-    time, share = reader.time(date), accrued_share(entry.flow, date)
+    time, share = reader.time(date), accrued_share(entry.flow, date, stub=stub)
     stock = not isinstance(entry.flow, Payment)
     floating = ql.as_floating_rate_coupon(entry.flow) if stock else None
     overnight = ql.as_overnight_indexed_coupon(entry.flow) if stock else None
@@ -83,10 +94,16 @@ def _stub(
     accrual, time = index.dayCounter().yearFraction(date, end), reader.time(date)
     if accrual <= 0:
         return whole.scaled(0.0)
-    forward = reader.figure(simple_forward(index, date, end, accrual), whole.label)
+    forward = reader.figure(partial(_stub_forward, index, date, end), whole.label)
     rate = term_rate(forward, accrual, index_code(index) or leg.currency, time, time, reader.time(end))
     amount = (rate * coupon.gearing() + coupon.spread()) * (coupon.nominal() * coupon.accrualPeriod() * share)
     return replace(whole, amount=leg.if_alive(amount * entry.sign, entry.start))
+
+
+def _stub_forward(index: Any, start: ql.Date, end: ql.Date) -> float:
+    """The curve may start a few days after the evaluation date."""
+    start = max(start, min(index.forwardingTermStructure().referenceDate(), end - 1))
+    return simple_forward(index, start, end, index.dayCounter().yearFraction(start, end))()
 
 
 def _is_plain(leg: Leg, entry: Entry, coupon: Any, whole: CashFlow, reader: Reader) -> bool:

@@ -1,5 +1,6 @@
 """Swaps, and the right to enter one."""
 
+import warnings
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ from qlx.bridge.remembered import remembered
 from qlx.bridge.running import running_period
 from qlx.core.contracts.contract import FIXING_LAG, CashFlow, Contract, Right
 from qlx.core.contracts.expressions import Expression, expression, price
-from qlx.core.errors import UnsupportedError
+from qlx.core.errors import InputError, QlxWarning, UnsupportedError
 
 
 def held_flows(legs: Sequence[Leg], reader: Reader) -> tuple[CashFlow, ...]:
@@ -25,10 +26,17 @@ def held_flows(legs: Sequence[Leg], reader: Reader) -> tuple[CashFlow, ...]:
 def live_occasions(legs: Sequence[Leg], terms: ExerciseTerms, reader: Reader) -> list[Occasion]:
     """The occasions on which there is still something to enter."""
     starts = {reader.today + round(entry.start * 365) for leg in legs for entry in leg.entries}
-    last = max(starts, default=0)
+    last = max(starts, default=reader.today)
     if terms.inside_period != "next":
         last = max([last, *(min(period.dates) - 1 for leg in legs for period in leg.periods)])
-    return [item for item in terms.occasions(starts) if item.date.serialNumber() <= last]
+    occasions = terms.occasions(starts)
+    if occasions and min(date.serialNumber() for date in terms.exercise.dates()) > last:
+        message = (
+            f"every exercise date is after {ql.Date(last).ISO()}, the last on which anything can be entered, so the "
+            "right is worthless; to end a period that has begun, see inside_period"
+        )
+        warnings.warn(message, QlxWarning, stacklevel=2)
+    return [item for item in occasions if item.date.serialNumber() <= last]
 
 
 def option_to_enter(legs: Sequence[Leg], terms: ExerciseTerms, reader: Reader, *, sign: float = 1.0) -> Contract:
@@ -89,7 +97,9 @@ def _swap(swap: Any, reader: Reader) -> Contract:
 
 @read.register(ql.Swaption)
 def _swaption(swaption: Any, reader: Reader) -> Contract:
-    swap = swaption.underlying()
+    swap, by_cash = swaption.underlying(), (ql.Settlement.CollateralizedCashPrice, ql.Settlement.ParYieldCurve)
+    if (swaption.settlementType() == ql.Settlement.Cash) != (swaption.settlementMethod() in by_cash):
+        raise InputError("the swaption's settlement type and method disagree; give a cash method with cash, only")
     legs = read_legs(swap, reader)
     contract = option_to_enter(legs, ExerciseTerms(stock_exercise(swaption)), reader)
     if swaption.settlementMethod() != ql.Settlement.ParYieldCurve or not contract.rights:

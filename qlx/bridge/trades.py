@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import QuantLib as ql
 
-from qlx.bridge import bonds, options, swaps  # noqa: F401  (they register the stock instruments with `read`)
+from qlx.bridge import bonds, options, swaps, vanilla_options  # noqa: F401  (they register the stock instruments with `read`)
 from qlx.bridge.dates import settings_key
 from qlx.bridge.reading import Readable, Reader, Underlying, read
 from qlx.core.contracts.contract import Contract
@@ -40,7 +40,7 @@ def read_trade(
     settings = settings_key()
     key = (settings, currency, underlying)
     known = _READ.get(instrument, {}) if isinstance(instrument, ql.Instrument | Readable) else {}
-    if key not in known:
+    if key not in known or not all(holds() for holds in known[key].reader.premises):
         trade = _read(instrument, Reader(settings[0], currency, underlying))
         known = _READ[instrument] = {**{k: v for k, v in known.items() if k[0] == settings}, key: trade}
     if watched and known[key].reader.accrues:

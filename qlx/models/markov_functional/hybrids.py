@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
+from qlx.bridge.assets import Observed
+from qlx.bridge.dates import to_time
 from qlx.bridge.market_data import DiscountCurve, MarketNumber, currency_code
 from qlx.bridge.reading import Underlying
 from qlx.calibration.asset_smiles import AssetSmiles
@@ -39,7 +41,7 @@ class _AssetTerms:
         self.repair = checks.flag(repair, "repair")
 
 
-class FxMarkovFunctional:
+class FxMarkovFunctional(Observed):
     """The price of one `foreign` in `domestic`, as an increasing function of a driver with unit volatility.
 
     `spot` is for value today. `volatility` is the market's implied one: a Black volatility structure, a list of
@@ -64,6 +66,9 @@ class FxMarkovFunctional:
         self.name = unit + self._domestic
         self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12, kind="spot")
         self._terms = _AssetTerms(self.name, unit, volatility, form, repair)
+
+    def _asset(self) -> Underlying:
+        return Underlying(self._terms.unit, self._domestic)
 
 
 class _Hybrid(MarkovModel):
@@ -122,12 +127,15 @@ class _Hybrid(MarkovModel):
 
         sampled = terms.smiles.sample(today, system.fixings, prices, terms.repair)
         tolerances = tuple(_TOLERANCE / volatility for _, volatility in sampled)
+        first = self._domestic._first_live(today)
+        dates = self._domestic._dates[first:]
         return replace(
             system,
-            foreign=self._foreign._rates(today, self._domestic._first_live(today)) if self._foreign else None,
+            foreign=self._foreign._rates(today, first) if self._foreign else None,
             asset=Asset(terms.unit, terms.form, tuple(quotes for quotes, _ in sampled), tolerances, terms.repair),
             correlations=tuple(map(tuple, self._correlations().tolist())),
             approximate=self._approximate,
+            foreign_fixings=tuple(to_time(self._foreign._fixing(d), today) for d in dates) if self._foreign else (),
         )
 
     def _prices(self, unit: str, times: Sequence[float], today: int) -> list[float]:
@@ -179,10 +187,10 @@ class CrossCurrencyMarkovFunctional(_Hybrid):
     def _underlying(self, component: Any) -> Underlying:
         if component is not self._fx:
             raise InputError("underlying must be the model's own FxMarkovFunctional")
-        return Underlying(self._terms.unit, self._currency)
+        return self._fx._asset()
 
 
-class EquityMarkovFunctional(_Hybrid):
+class EquityMarkovFunctional(_Hybrid, Observed):
     """The share `name` and the `rates` of its currency, a spot-measure `MarkovFunctional`, in two factors.
 
     `dividend_curve` and `dividends` are as in `EquityBlackScholes`: each takes a fixed fraction of the price.
@@ -219,6 +227,9 @@ class EquityMarkovFunctional(_Hybrid):
     def _underlying(self, component: Any) -> Underlying:
         if component is not self:
             raise InputError("underlying must be the EquityMarkovFunctional itself")
+        return self._asset()
+
+    def _asset(self) -> Underlying:
         return Underlying(self.name, self._currency)
 
 

@@ -58,18 +58,21 @@ class Pool:
         gone = stopped[cell] + np.exp(-decayed[cell]) * share * others[cell] * mean_exponential(-share * decays[cell])
         return (alive[:-1] + gone[:-1] - gone[-1]) / alive[-1]
 
-    def law(self, time: float) -> tuple[Array, Array]:
-        """Values of log M(time), and their probabilities."""
+    def law(self, start: float, time: float) -> tuple[Array, Array]:
+        """Values of log(M(time) / M(start)) and their probabilities, if the whole pool is alive at `start`."""
         self._shortest.cumulative(time)
-        edges = np.append(self._times[self._times < time], time)
-        lengths, count = np.diff(edges), len(edges) - 1
+        edges = np.array([start, *self._times[(self._times > start) & (self._times < time)], time])
+        lengths, cells = np.diff(edges), self._cell(edges[1:])
         points = edges[:-1] + lengths * (_POINTS[:, None] + 1) / 2
-        total = _summed(self._hazards.sum(axis=0))
-        rates = (self._hazards / np.diff(self._times))[:, None, :count]
+        total, compensator = (
+            summed - np.interp(start, self._times, summed)
+            for summed in (_summed(self._hazards.sum(axis=0)), self._compensator)
+        )
+        rates = (self._hazards / np.diff(self._times))[:, None, cells]
         weights = rates * _WEIGHTS[:, None] / 2 * lengths * np.exp(-np.interp(points, self._times, total))
-        logs = np.log1p(self._sizes[:, None, :count]) - np.interp(points, self._times, self._compensator)
+        logs = np.log1p(self._sizes[:, None, cells]) - np.interp(points, self._times, compensator)
         return (
-            np.append(logs, -np.interp(time, self._times, self._compensator)),
+            np.append(logs, -np.interp(time, self._times, compensator)),
             np.append(weights, np.exp(-np.interp(time, self._times, total))),
         )
 
@@ -86,12 +89,18 @@ def pools_of(system: CreditSystem, jump: Jump) -> list[Pool]:
 
 def factor_law(system: CreditSystem, currency: str, time: float) -> tuple[Array, Array]:
     """A Gauss rule for the currency's M(time): its values and their weights."""
+    return joint_law(pools_of(system, next(item for item in system.jumps if item.currency == currency)), 0.0, time)
+
+
+def joint_law(pools: Sequence[Pool], start: float, time: float) -> tuple[Array, Array]:
+    """The same for M(time) / M(start), if just these `pools` are whole at `start`."""
 
     def joined(left: tuple[Array, Array], right: tuple[Array, Array]) -> tuple[Array, Array]:
         return _gauss_rule(np.add.outer(left[0], right[0]).ravel(), np.outer(left[1], right[1]).ravel())
 
-    jump = next(item for item in system.jumps if item.currency == currency)
-    logs, weights = reduce(joined, (_gauss_rule(*pool.law(time)) for pool in pools_of(system, jump)))
+    logs, weights = reduce(
+        joined, [_gauss_rule(*pool.law(start, time)) for pool in pools] or [(np.zeros(1), np.ones(1))]
+    )
     return np.exp(logs), weights
 
 

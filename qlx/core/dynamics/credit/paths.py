@@ -74,7 +74,7 @@ class CreditSimulator(Simulator):
         self.row_jumps = [
             system.jumping.get(state.labels[row]) if row >= len(system.factors) else None for row in self.rows
         ]
-        to_account = state.loading(BANK_ACCOUNT) - state.loading(unit, gaussian.maturity)
+        to_account = state.loading(BANK_ACCOUNT) - state.central_numeraire(unit)
         self.neutral_means = (state.covariance([0.0, *inner.times]) @ to_account)[:, self.rows]
 
     def simulate(self, normals: Array, start: Restart | None = None) -> "CreditPaths":

@@ -1,6 +1,6 @@
 """Exact simulation of a Gaussian system on any dates, under any measure.
 
-The state is that of `state.py`, taken driftless under the measure n of one late zero bond, less the rows on which
+The state is that of `state.py`, taken driftless under the measure n of `central_numeraire`, less the rows on which
 nothing asked for depends. Under another measure, with loading m_k during step k, that step has the drift
 C_k (m_k - n), and every claim is divided by the density Z = prod exp((m_k - n) dY_k - (m_k - n) C_k (m_k - n) / 2).
 """
@@ -38,8 +38,7 @@ class GaussianSimulator(Simulator):
     def __init__(self, system: GaussianSystem, request: Request) -> None:
         self.request, self.times = request, np.array(request.times)
         self.state = state = GaussianState(system, request.horizon)
-        self.maturity = 0.75 * request.horizon
-        self._numeraire = state.loading(request.unit, self.maturity)
+        self._numeraire = state.central_numeraire(request.unit)
         measures = self._measures(system.currency) - self._numeraire
         units, maturities = zip(*request.deliveries, (request.unit, request.horizon), strict=True)
         loadings = state.loadings(units, maturities) - self._numeraire

@@ -28,6 +28,7 @@ from qlx.core.numerics import exponentials
 from qlx.core.numerics.arrays import Array
 
 MAX_TOTAL_REVERSION = 150.0
+_STEEPEST = 1.3  # the mean slope of H from the numeraire's date on, over its slope at the horizon
 
 
 class GaussianState:
@@ -72,6 +73,16 @@ class GaussianState:
 
     def loading(self, unit: str, maturity: float = 0.0) -> Array:
         result: Array = self.loadings([unit], [maturity])[0]
+        return result
+
+    def central_numeraire(self, unit: str) -> Array:
+        """The measure in which long trades keep their tails: that of `unit` delivered late in their life.
+
+        Past that date a bond's deviation grows like exp(reversion t), so a fast factor takes a later date.
+        """
+        quarter, result = self.horizon / 4, self.loading(unit)
+        sizes = np.minimum(-self.h(3 * quarter)[0], _STEEPEST * quarter * self._end_slope[-1])
+        result[: sizes.size] = self._signs(self.system.unit(unit)) * sizes
         return result
 
     def lgm_numeraire(self, currency: str) -> Array:

@@ -139,7 +139,8 @@ def _fit_asset(system: MarkovSystem, asset: Asset, last: Layer, number: int) -> 
     if not errors.max() <= asset.tolerances[number]:
         message = (
             f"{quotes.label} is unattainable at {1 + quotes.strikes[errors.argmax()]:.1%} of the forward, by "
-            f"{errors.max():.2%} of its volatility, after the variance that earlier expiries and the rates give"
+            f"{errors.max():.2%} of its volatility: either earlier expiries and the rates give too much variance, "
+            "or the smile bends more sharply than the form can"
         )
         if not asset.repair:
             raise CalibrationError(f"{message}; check the quotes and correlations, or pass repair=True")

@@ -75,6 +75,7 @@ class MarkovSystem:
     asset: Asset | None = None
     correlations: tuple[tuple[float, ...], ...] = ((1.0,),)
     approximate: bool = False
+    foreign_fixings: tuple[float, ...] = ()  # by the foreign index's own lag and calendar
     calibrated: dict[float, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property

@@ -1,8 +1,8 @@
 """The exposure of netting sets: a plan made once, and a picklable task that runs it on any block of paths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from qlx.core.dynamics.gaussian.system import GaussianSystem
 from qlx.core.dynamics.simulation import Request, Simulator, build_simulator
 from qlx.core.errors import InputError
 from qlx.core.methods.exposure.collateral import Margin
-from qlx.core.methods.exposure.positions import Portfolio, Position, naming
+from qlx.core.methods.exposure.positions import Portfolio, Position
 from qlx.core.methods.exposure.scene import Grid, Piece, Scene, total
 from qlx.core.methods.exposure.terms import Setting
 from qlx.core.methods.monte_carlo.layout import MAX_DATES
@@ -26,6 +26,7 @@ from qlx.core.numerics.normals import REPLICATIONS, Normals
 _PRICING, _TRAINING, _FIXINGS = range(3)
 _BLOCK_PATHS, _BLOCK_NUMBERS = 4096, 2**22
 _TRAINING_NUMBERS = 2**24
+Values: TypeAlias = dict[float, list[Piece]]  # by time
 
 
 class Party(NamedTuple):
@@ -109,14 +110,20 @@ class ExposureTask:
 
         rights = max(len(contract.rights) for contract in contracts)
         training = self._training(pricing, rights, needed=any(part.needs_training for part in portfolios))
-        self._exercises: dict[int, Callable[[Scene], np.ndarray]] = {}
-        for trade in (trade for part in portfolios for trade in part.callables):
-            with naming(trade.label):
-                self._exercises[trade.number] = trade.prepare(grid, pricing, training)
-        self._pieces: list[dict[float, list[Piece]]] = [
+        self._exercises = {k: rule for part in portfolios for k, rule in part.prepare(grid, pricing, training).items()}
+        self._pieces: list[Values] = [
             {time: part.at(time, grid, training) for time in listed}
             for part, listed in zip(portfolios, wanted, strict=True)
         ]
+        # Few training paths default, so values after a party's jump are fitted anew, on paths that all have.
+        self._after: list[dict[str, Values]] = [{} for _ in sets]
+        for item, part, after in zip(sets, portfolios, self._after, strict=True):
+            paths, sides = training.paths, (item.counterparty, item.own)
+            if part.needs_training and isinstance(paths, CreditPaths):
+                for name in paths.simulator.jumpers & {party.name for party in sides if party}:
+                    defaulted = replace(training, paths=paths.given(name, 0.0))
+                    part.prepare(grid, pricing, defaulted)
+                    after[name] = {time: part.at(time, grid, defaulted) for time in times}
         grid.close()
         self.normals = self._normals(options.paths, _PRICING, min(_BLOCK_PATHS, _BLOCK_NUMBERS // grid.size))
 
@@ -131,7 +138,7 @@ class ExposureTask:
             revivals = {name: paths.revival(name) for name in names}
         entries = self._grid.sample(paths, np.random.Generator(np.random.SFC64(seed)))
         scene = self._exercised(Scene(self._grid, paths, entries))
-        return [self._outcome(*pair, scene) for pair in zip(self._sets, self._pieces, strict=True)], revivals
+        return [self._outcome(*own, scene) for own in zip(self._sets, self._pieces, self._after, strict=True)], revivals
 
     def _normals(self, paths: int, use: int, block: int) -> Normals:
         simulator, options = self._simulator, self._options
@@ -151,15 +158,13 @@ class ExposureTask:
     def _exercised(self, scene: Scene) -> Scene:
         return replace(scene, stops={number: exercise(scene) for number, exercise in self._exercises.items()})
 
-    def _outcome(self, netting: Netting, pieces: dict[float, list[Piece]], scene: Scene) -> Outcome:
+    def _outcome(self, netting: Netting, pieces: Values, after: dict[str, Values], scene: Scene) -> Outcome:
         currency = self._currency
         deflators = {t: self._market[Today(currency, t)] * scene.paths.observe(Claim(currency, t, t)) for t in pieces}
 
-        def net(scenes: Sequence[Scene], before: Scene) -> Array:
+        def net(scenes: Sequence[Scene], before: Scene, parts: Values = pieces) -> Array:
             """The value on each date in that date's scene, less the collateral called `before`."""
-            values = np.array(
-                [total(pieces[t], now) / deflators[t] for t, now in zip(self._times, scenes, strict=True)]
-            )
+            values = np.array([total(parts[t], now) / deflators[t] for t, now in zip(self._times, scenes, strict=True)])
             if margin := netting.margin:
                 known = dict(zip(self._times, values, strict=True)) if before is scenes[0] else {}
                 known |= {t: total(pieces[t], before) / deflators[t] for t in {0.0, *margin.calls} - set(known)}
@@ -175,10 +180,14 @@ class ExposureTask:
                 parts.append(np.zeros_like(values))
                 continue
             paths = scene.paths
-            if isinstance(paths, CreditPaths) and party.name and self._is_conditional(party.name, paths, netting):
+            if (
+                isinstance(paths, CreditPaths)
+                and party.name
+                and (party.name in after or self._is_conditional(party.name, paths, netting))
+            ):
                 alive = self._exercised(replace(scene, paths=paths.given(party.name, np.inf)))
                 failing = [replace(alive, paths=paths.given(party.name, time)) for time in self._times]
-                exposure = np.maximum(sign * net(failing, alive), 0.0) * discounts
+                exposure = np.maximum(sign * net(failing, alive, after.get(party.name, pieces)), 0.0) * discounts
             survival = self._survival(party, scene)
             losses = (1 - party.recovery) * (survival[:-1] - survival[1:]) * exposure
             if other and self._options.first_to_default:
@@ -189,8 +198,8 @@ class ExposureTask:
 
     def _is_conditional(self, name: str, paths: CreditPaths, netting: Netting) -> bool:
         """Whether values must be worked out again, given that `name` defaults on each date and no sooner."""
-        moves_values = name in paths.simulator.jumpers or name in self._referenced
-        return moves_values and (not self._options.default_times or netting.margin is not None)
+        jumps = name in paths.simulator.jumpers
+        return name in self._referenced or (jumps and (not self._options.default_times or netting.margin is not None))
 
     def _survival(self, party: Party, scene: Scene) -> Array:
         """Today and on each date: (dates + 1, paths or 1)."""

@@ -8,10 +8,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import compress
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtr, roots_hermitenorm
 
+from qlx.core.dynamics.credit.jumps import joint_law
+from qlx.core.dynamics.credit.paths import CreditPaths
 from qlx.core.methods.exposure.scene import Grid, Piece, Scene
 from qlx.core.methods.exposure.terms import Martingales, Setting, Term, Terms, WeightedSum
 from qlx.core.numerics.arrays import Array
@@ -35,14 +39,42 @@ class _Value:
     weights: Array
 
     def __call__(self, scene: Scene) -> Array:
+        return self.of(self.terms(scene))
+
+    def terms(self, scene: Scene) -> Array:
         terms = self.martingales(scene)
         terms *= self.martingales.scales[:, None]
+        return terms
+
+    def of(self, terms: Array) -> Array:
         if self.slope is None:
             return (self.payoff @ terms) * (self.level @ terms > 0)
         result, paid = np.zeros(terms.shape[1]), np.flatnonzero(self.payoff)
         for shift, weight in zip(self.shifts, self.weights, strict=True):
             chances = _chances(self.level * shift, terms, self.slope, paid)
             result += (weight * self.payoff * shift)[paid] @ (terms[paid] * chances)
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class _WithJumps:
+    """The mean of `value` over the jumps of `currency` from `time` to `until`, which multiply the terms in `rows`."""
+
+    value: _Value
+    rows: "np.ndarray"
+    currency: str
+    time: float
+    until: float
+
+    def __call__(self, scene: Scene) -> Array:
+        paths, terms = cast(CreditPaths, scene.paths), self.value.terms(scene)
+        pools, result = paths.simulator.pools[self.currency], np.zeros(paths.size)
+        whole = [np.min([paths.defaults[name] for name in pool.names], axis=0) > self.time for pool in pools]
+        patterns, which = np.unique(whole, axis=1, return_inverse=True)
+        for number, pattern in enumerate(patterns.T):
+            chosen = np.flatnonzero(which.ravel() == number)
+            for factor, weight in zip(*joint_law(list(compress(pools, pattern)), self.time, self.until), strict=True):
+                result[chosen] += weight * self.value.of(terms[:, chosen] * np.where(self.rows, factor, 1.0)[:, None])
         return result
 
 
@@ -54,14 +86,17 @@ class Kink:
         self._until, self._chosen = until, np.arange(terms.count)
         self._level = terms.values * (self._chosen < len(level))
         self._payoff = terms.values - self._level
+        jumps = [key and (key[0], min(key[1], until)) for key in terms.jumps]
+        self._jumping = np.array([key is not None for key in jumps])
         if payoff is None:
-            root = np.round(terms.remaining_root(0.0, until), 12)
+            root = np.column_stack([np.round(terms.remaining_root(0.0, until), 12), self._jumping])
             _, self._chosen, bond = np.unique(root, axis=0, return_index=True, return_inverse=True)
             netted = np.bincount(bond.ravel(), terms.values).astype(float)
             self._level = self._payoff = np.where(np.abs(netted) > 1e-14 * np.abs(terms.values).max(), netted, 0.0)
-        # A jump that moves the whole level leaves its sign alone.
-        jumps = {key and (key[0], min(key[1], until)) for key in terms.jumps[: len(level)]}
-        self.is_exact = len(jumps) == 1 and math.prod(self._rule(0.0)[1]) <= _MAX_POINTS
+        # A jump that moves the whole level leaves its sign alone. One that moves a part is integrated over.
+        self._jump = next(filter(None, jumps), None) if len(set(jumps[: len(level)])) > 1 else None
+        self.is_exact = self._jump is None or set(jumps) == {None, (self._jump[0], until)}
+        self.is_exact &= math.prod(self._rule(0.0)[1]) <= _MAX_POINTS
 
     def level_at(self, time: float, grid: Grid) -> Piece:
         return WeightedSum(self._terms.at(time, self._chosen, grid), self._level)
@@ -73,7 +108,10 @@ class Kink:
         points = np.reshape(np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij"), (len(rules), weights.size))
         shifts = np.exp(points.T @ loadings[:, 1:].T)
         martingales, slope = self._terms.at(time, self._chosen, grid), loadings[:, 0] if loadings.size else None
-        return _Value(martingales, self._level, weight * self._payoff, slope, shifts / (weights @ shifts), weights)
+        value = _Value(martingales, self._level, weight * self._payoff, slope, shifts / (weights @ shifts), weights)
+        if self._jump is None or time >= self._until:
+            return value
+        return _WithJumps(value, self._jumping[self._chosen], self._jump[0], time, self._until)
 
     def _rule(self, time: float) -> tuple[Array, list[int]]:
         """The directions, and the points that all but the first need when the option is at the money."""

@@ -226,6 +226,14 @@ class Portfolio:
         self.times.update(time for part in self.callables for time in part.times)
         self.needs_training = bool(self._sampled) or any(part.needs_training for part in self.callables)
 
+    def prepare(self, grid: Grid, simulator: Simulator, training: Scene) -> dict[int, "_IfPositive | _ByRules"]:
+        """The exercise of each trade with rights, by its number. `at` then values the trades under those."""
+        rules = {}
+        for trade in self.callables:
+            with naming(trade.label):
+                rules[trade.number] = trade.prepare(grid, simulator, training)
+        return rules
+
     def at(self, time: float, grid: Grid, training: Scene) -> list[Piece]:
         weights = np.ones(len(self._book.paid))
         pieces = self._book.at(time, weights, grid)

@@ -17,8 +17,7 @@ class GaussianExposure:
     """A contract laid out on a Gaussian system. Nothing here depends on today's curves.
 
     The closed-form amounts are sums of *bonds*, exp(a Y(t) - a C(t) a / 2), one for each distinct loading a.
-    The numeraire is a zero bond of one of the trade's own currencies, so that no other currency's factors enter.
-    It matures late in the trade, which centres the loadings: long trades would otherwise lose their tails.
+    The numeraire is in one of the trade's own currencies, so that no other currency's factors enter.
     """
 
     def __init__(self, contract: Contract, system: GaussianSystem, *, lgm_measure: bool = False) -> None:
@@ -26,9 +25,7 @@ class GaussianExposure:
         self.state = state = GaussianState(system, contract.horizon)
         paid = [flow.unit for flow in contract.flows]
         currency = system.currency if system.currency in paid or not paid else paid[0]
-        self.numeraire = (
-            state.lgm_numeraire(currency) if lgm_measure else state.loading(currency, 0.75 * contract.horizon)
-        )
+        self.numeraire = state.lgm_numeraire(currency) if lgm_measure else state.central_numeraire(currency)
         self.to_risk_neutral = state.loading(BANK_ACCOUNT) - self.numeraire
         self.covariances = state.covariance(self.schedule.times)
         self.roots = square_root(np.diff(self.covariances, axis=0, prepend=0.0))

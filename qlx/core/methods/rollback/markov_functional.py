@@ -71,9 +71,13 @@ def _iso(system: MarkovSystem, time: float) -> str:
     return str(datetime.date(1899, 12, 30) + datetime.timedelta(system.today + round(time * 365)))
 
 
-def _places(schedule: Schedule, system: MarkovSystem) -> list[Place]:
-    """Each stop's place. The drivers stand still after a fixing only for as long as the trade needs that period."""
-    places, needed = [], len(system.dates) - 1
+def _places(schedule: Schedule, system: MarkovSystem, *, all_foreign: bool) -> list[Place]:
+    """Each stop's place. The drivers stand still after a fixing only for as long as the trade needs that period.
+
+    A foreign rate is calibrated on the model's fixing, so it is observed there even if its index fixes a little sooner.
+    """
+    places: list[Place] = []
+    needed, early = len(system.dates) - 1, {time: date for date, time in enumerate(system.foreign_fixings)}
     for stop in reversed(schedule.stops):
         place = place_of(system, stop.time)
         if place.time < stop.time and place.date != needed:
@@ -82,6 +86,11 @@ def _places(schedule: Schedule, system: MarkovSystem) -> list[Place]:
                 needed = place.date
             else:
                 place = Place(stop.time, place.date + 1)
+        if system.foreign and place.time < system.fixings[place.date] and early.get(stop.time) == place.date:
+            fixing = Place(system.fixings[place.date], place.date)
+            units = {claim.unit for amount in stop.samples.values() for claim in amount.claims()}
+            alone = all_foreign or (stop.right is None and units == {system.foreign.currency})
+            place = fixing if alone and (not places or fixing <= places[-1]) else place
         places.append(place)
     return places[::-1]
 
@@ -91,7 +100,8 @@ def _lay_out(contract: Contract, system: MarkovSystem) -> tuple[Schedule, list[P
     plain = build_schedule(contract, closed_form=False)
     samples: dict[Place, dict[Owner, list[tuple[Monomial, float]]]] = defaultdict(lambda: defaultdict(list))
     rights: dict[Place, list[int]] = defaultdict(list)
-    for stop, place in zip(plain.stops, _places(plain, system), strict=True):
+    all_foreign = system.domestic.currency not in contract.units
+    for stop, place in zip(plain.stops, _places(plain, system, all_foreign=all_foreign), strict=True):
         if stop.right is not None:
             rights[place].append(stop.right)
         for owner, amount in stop.samples.items():
@@ -207,6 +217,6 @@ def _markov_functional(
     if unknown := set(contract.units) - {dynamics.domestic.currency, dynamics.asset and dynamics.asset.unit}:
         raise InputError(f"the trade needs {min(unknown)}, which the Markov-functional model does not have")
     system = dynamics.single_currency if set(contract.units) <= {dynamics.domestic.currency} else dynamics
-    key = system.today, system.fixings, system.dates
+    key = system.today, system.fixings, system.dates, system.foreign_fixings
     schedule, places = contract.prepared((MarkovLattice, key), None, lambda: _lay_out(contract, system))
     return schedule, MarkovLattice(system, places, method.accuracy)
