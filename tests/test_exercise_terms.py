@@ -1,6 +1,7 @@
 """Notice, fees, exercise inside a period, American windows, stock swaptions, and laws that every swap option obeys."""
 
 import random
+from functools import partial
 from itertools import pairwise
 
 import pytest
@@ -240,10 +241,18 @@ def test_a_rounded_repayment_is_the_notional_and_a_near_miss_is_refused(market):
         option(1.005e6 / 1.13)
 
 
-def test_a_right_that_can_never_enter_anything_is_flagged(market):
-    swap = ql.ZeroCouponSwap(1, 1e4, date(2026), date(2036), 0.03, DAY_COUNT, index(USD, market.usd_curve), CALENDAR)
-    with pytest.warns(qlx.QlxWarning, match="worthless"):
-        assert qlx.RollbackEngine(market.usd).price(qlx.CancellableSwap(swap, bermudan(2036, 12, 2027))).option_npv == 0
+def test_two_dates_with_one_notice_date_must_have_the_same_terms(market):
+    exercise, engine = ql.BermudanExercise([date(2027, 3, 30), date(2027, 3, 31)]), qlx.RollbackEngine(market.usd)
+    option = partial(qlx.SwapOption, market.swap(), notice=ql.Period("1M"))
+    assert engine.price(option(exercise)).npv == engine.price(option(ql.EuropeanExercise(date(2027, 3, 31)))).npv
+    with pytest.raises(qlx.InputError, match="one notice date"):
+        engine.price(option(exercise, fee=[100, 0]))
+
+
+def test_a_date_just_before_another_that_enters_the_same_adds_nothing(market):
+    dates, engine = list(schedule())[:-1], qlx.RollbackEngine(market.usd)
+    doubled = qlx.SwapOption(market.swap(), ql.BermudanExercise(sorted([*dates, *(day - 1 for day in dates)])))
+    assert engine.price(doubled).npv == pytest.approx(VALUES["S1"], abs=0.2)
 
 
 def test_a_stub_may_start_before_its_curve(market):

@@ -122,7 +122,8 @@ def test_a_zero_coupon_swap_is_entered_whole_or_not_at_all(payment):
     swap = ql.ZeroCouponSwap(ql.Swap.Payer, 1.0, date(2026), date(2029), *payment, desk.ibor, TARGET)
     theirs, model = discounted(swap, desk.discount), lgm(desk.discount, 1e-9)
     assert value(model, swap) == pytest.approx(theirs, abs=1e-12)
-    assert value(model, qlx.CancellableSwap(swap, ql.EuropeanExercise(date(2027)))) == pytest.approx(theirs, abs=1e-12)
+    with pytest.warns(qlx.QlxWarning, match="worthless"):
+        assert value(model, qlx.CancellableSwap(swap, ql.EuropeanExercise(date(2027)))) == pytest.approx(theirs, abs=1e-12)
     assert value(model, qlx.SwapOption(swap, ql.EuropeanExercise(date(2026)))) == pytest.approx(max(theirs, 0))
 
 

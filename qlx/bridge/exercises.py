@@ -1,6 +1,6 @@
 """The dates and terms of an exercise."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -39,7 +39,7 @@ class ExerciseTerms:
     def notice_date(self, date: ql.Date) -> ql.Date:
         return self.calendar.advance(date, -self.notice, ql.Preceding) if self.notice.length() else date
 
-    def occasions(self, landmarks: Iterable[int]) -> list[Occasion]:
+    def occasions(self, landmarks: Collection[int]) -> list[Occasion]:
         """Those still to be decided, in order. An American window takes the `landmarks` that fall in it."""
         today, given = evaluation_serial(), list(self.exercise.dates())
         american = self.exercise.type() == ql.Exercise.American
@@ -48,14 +48,26 @@ class ExerciseTerms:
         result: list[Occasion] = []
         for date in self._window(given, landmarks, today) if american else exercise_dates(self.exercise):
             notice, position = self.notice_date(date), 0 if american else positions[date.serialNumber()]
-            if has_passed(notice, today) or (result and notice == result[-1].notice):
+            if has_passed(notice, today):
                 continue
             fees = [(self.fees[position], self.fee_currency, date)] if self.fees else []
             if rebates:
                 amounts, days, calendar, convention = rebates
                 fees.append((-amounts[position], None, calendar.advance(date, days, ql.Days, convention)))
-            result.append(Occasion(notice, date, tuple(fee for fee in fees if fee[0])))
+            occasion = Occasion(notice, date, tuple(fee for fee in fees if fee[0]))
+            if not result or notice != result[-1].notice:
+                result.append(occasion)
+            elif not american and self._differ(result[-1], occasion, landmarks):
+                raise InputError(
+                    f"the exercises of {result[-1].date.ISO()} and {date.ISO()} have one notice date but different "
+                    "terms; leave one out"
+                )
         return result
+
+    def _differ(self, first: Occasion, second: Occasion, landmarks: Collection[int]) -> bool:
+        fees = [[fee[:2] for fee in item.fees] for item in (first, second)]
+        between = any(first.date.serialNumber() <= serial < second.date.serialNumber() for serial in landmarks)
+        return between or fees[0] != fees[1] or self.inside_period != "next"
 
     def _window(self, ends: Sequence[ql.Date], landmarks: Iterable[int], today: int) -> list[ql.Date]:
         first, last = ends[0].serialNumber(), ends[-1].serialNumber()

@@ -34,9 +34,9 @@ def install() -> Installation:
 
     `NPV`, `errorEstimate`, `valuationDate` and `pricingEngine` then answer from that engine. The native engine is
     cleared, so C++ callers and other results such as `legNPV` raise rather than give its numbers. Native engines
-    work as before. A bond's prices, yield and option-adjusted spread come from its qlx engine too. Rebates and a cap helper's
-    index, which the bindings hide, are remembered for objects built meanwhile. Undo it with `uninstall()`, or use
-    `with qlx.install():`.
+    work as before. A bond's prices, yield and option-adjusted spread come from its qlx engine too. Rebates and a cap
+    helper's index, which the bindings hide, are remembered for objects built meanwhile. Undo it with `uninstall()`, or
+    use `with qlx.install():`.
     """
     if _originals:
         return Installation(fresh=False)

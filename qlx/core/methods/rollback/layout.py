@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -139,12 +140,14 @@ def _place_nodes(
 ) -> tuple[tuple[Array, ...], ...]:
     resolution = style.resolutions[frames.dimensions - 1]
     lengths = np.diff(exposure.schedule.times, prepend=0.0)
+    stops = exposure.schedule.stops
+    paired = np.array([False, *(None not in (a.right, b.right) for a, b in pairwise(stops))])
     axes = []
     for stop, (low, high) in enumerate(_ranges(exposure, frames, resolution.reach + 0.6 * math.log2(accuracy))):
         if like is not None and (like.frames.dimensions, len(like.axes)) == (frames.dimensions, lengths.size):
             counts = [nodes.size for nodes in like.axes[stop]]
         else:
-            densities = accuracy * _densities(resolution, frames, normals, lengths, stop)
+            densities = accuracy * _densities(resolution, frames, normals, lengths, paired, stop)
             counts = (np.ceil((high - low) * densities).astype(int) + 1).tolist()
         if math.prod(counts) > MAX_NODES:
             raise UnsupportedError(
@@ -176,8 +179,11 @@ def _ranges(exposure: GaussianExposure, frames: Frames, reach: float) -> list[tu
     return result[::-1]
 
 
-def _densities(resolution: Resolution, frames: Frames, normals: list[Array], lengths: Array, stop: int) -> Array:
-    """Nodes per standard deviation on each axis: enough for every kink at this stop and its neighbours."""
+def _densities(resolution: Resolution, frames: Frames, normals: list[Array], lengths: Array, paired: "np.ndarray", stop: int) -> Array:
+    """Nodes per standard deviation on each axis: enough for every kink at this stop and its neighbours.
+
+    A step between two rights is `paired`. It must smooth the later decision before the earlier one is taken.
+    """
     identity = np.eye(frames.dimensions)
     kinds = np.concatenate(normals[max(stop - 1, 0) : stop + 2])
     noises = np.array([identity - step @ step.T for step in frames.transitions[stop : stop + 2]])
@@ -186,7 +192,8 @@ def _densities(resolution: Resolution, frames: Frames, normals: list[Array], len
     # (steps, kinds, axes): the deviation of each step across the kink, or along the axis if that is less.
     steps = np.sqrt(np.maximum(np.minimum(normal[:, :, None], np.diagonal(noises, axis1=1, axis2=2)[:, None]), 0.0))
     spaced = steps / np.sqrt(np.clip(lengths[stop : stop + 2, None, None] / resolution.shortest_step, 1e-9, 1.0))
-    across = np.minimum(resolution.per_step * spaced.min(axis=0), resolution.dense * steps.max(axis=0))
+    resolved = np.where(paired[stop : stop + 2, None, None], steps, steps.max(axis=0)).min(axis=0)
+    across = np.minimum(resolution.per_step * spaced.min(axis=0), resolution.dense * resolved)
     across = np.clip(across, resolution.finest, resolution.across)
     shares = np.sqrt(np.diagonal(kinds, axis1=1, axis2=2))
     return 1 / resolution.smooth + (shares * (1 / across - 1 / resolution.smooth)).max(axis=0)
