@@ -33,8 +33,9 @@ def test_zero_bonds_are_hull_whites(market):
         rate = ql.Brent().solve(lambda r, y=y: theirs.discountBond(5, 6, r) - ours.zerobond(6, 5, y), 1e-14, 0.03, 0.01)
         assert ours.zerobond(30.0, 5.0, y) == pytest.approx(theirs.discountBond(5, 30, rate), rel=1e-9)
     gsr = ql.Gsr(market.usd_curve, [], [ql.makeQuoteHandle(0.01)], [ql.makeQuoteHandle(0.03)])
-    moves = [model.zerobond(date(2040), DATE, 1.0) / model.zerobond(date(2040), DATE, -1.0) for model in (gsr, ours)]
-    assert moves[1] == pytest.approx(moves[0], rel=1e-10)
+    for y in (-1.0, 0.0, 2.0):
+        assert ours.zerobond(date(2040), DATE, y) == pytest.approx(gsr.zerobond(date(2040), DATE, y), rel=1e-9)
+        assert ours.numeraire(DATE, y) == pytest.approx(gsr.numeraire(DATE, y) / gsr.numeraire(0.0), rel=1e-9)
     assert ours.zerobond(DATE) == pytest.approx(market.usd_curve.discount(DATE), rel=1e-14)
     ratio = ours.zerobond(7.0, 5.0, 1.0, flat(0.04)) / ours.zerobond(7.0, 5.0, 1.0)
     assert ratio == pytest.approx(math.exp(-0.02), rel=1e-12)
@@ -52,7 +53,7 @@ def test_deflated_bonds_of_both_currencies_are_martingales_of_the_process(market
         return np.array([bonds[0], bonds[1] * math.exp(state[2])]) / model.numeraire(time, state=state)
 
     assert deflated(0.0, process.initialValues()) == pytest.approx([math.exp(-0.27), 1.1 * math.exp(-0.18)], rel=1e-12)
-    mean = sum(weight * deflated(4.2, state) for state, weight in quadrature(process, 1.7, start, 2.5, 4))
+    mean = sum(weight * deflated(4.2, state) for state, weight in quadrature(process, 1.7, start, 2.5, 6))
     assert mean == pytest.approx(deflated(1.7, start), rel=1e-8)
 
 
@@ -63,8 +64,8 @@ def test_drift_and_diffusion_are_the_models_equations(market):
     covariance = np.array([[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]]) * np.outer(scales, scales)
     assert matrix(process.diffusion(time, state)) == pytest.approx(np.linalg.cholesky(covariance), abs=1e-7)
     usd, eur = (-math.log(model.zerobond(time + 1e-5, time, state=state, currency=c)) / 1e-5 for c in (USD, EUR))
-    to_lgm_measure = -math.expm1(-0.03 * time) / 0.03 * covariance[0, 2]
-    assert list(process.drift(time, state)) == pytest.approx([0, 0, usd - eur - 0.005 + to_lgm_measure], abs=1e-7)
+    to_measure = (math.exp(-0.03 * 60) - math.exp(-0.03 * time)) / 0.03 * covariance[0, 2]
+    assert list(process.drift(time, state)) == pytest.approx([0, 0, usd - eur - 0.005 + to_measure], abs=1e-7)
     root = matrix(process.stdDeviation(time, state, 2.0))
     assert root @ root.T == pytest.approx(matrix(process.covariance(time, state, 2.0)), abs=1e-15)
     assert list(process.evolve(time, state, 2.0, [0, 0, 0])) == list(process.expectation(time, state, 2.0))
@@ -144,7 +145,7 @@ def test_other_gaussian_families_have_a_state_too():
     share = qlx.EquityBlackScholes("ACME", USD, 50.0, flat(0.01), volatility=0.2)
     model = qlx.CrossAssetModel([rates, share], correlations={(rates[0], share): 0.3})
     process = model.stateProcess()
-    states = quadrature(process, 0.0, process.initialValues(), 1.0, 4)
+    states = quadrature(process, 0.0, process.initialValues(), 1.0, 6)
     mean = sum(weight * math.exp(state[2]) / model.numeraire(1.0, state=state) for state, weight in states)
     assert mean == pytest.approx(50 * math.exp(-0.01), rel=1e-8)
 

@@ -123,7 +123,9 @@ def test_a_zero_coupon_swap_is_entered_whole_or_not_at_all(payment):
     theirs, model = discounted(swap, desk.discount), lgm(desk.discount, 1e-9)
     assert value(model, swap) == pytest.approx(theirs, abs=1e-12)
     with pytest.warns(qlx.QlxWarning, match="worthless"):
-        assert value(model, qlx.CancellableSwap(swap, ql.EuropeanExercise(date(2027)))) == pytest.approx(theirs, abs=1e-12)
+        assert value(model, qlx.CancellableSwap(swap, ql.EuropeanExercise(date(2027)))) == pytest.approx(
+            theirs, abs=1e-12
+        )
     assert value(model, qlx.SwapOption(swap, ql.EuropeanExercise(date(2026)))) == pytest.approx(max(theirs, 0))
 
 

@@ -139,9 +139,10 @@ class Model(Parametrised, ABC):
         *,
         state: Any = None,
     ) -> float:
-        """N(t) = exp(H z + H' Var(z) H / 2) / P(0, t), in the model's currency. The arguments are as in `zerobond`.
+        """The numeraire over its value today, in the model's currency. The arguments are as in `zerobond`.
 
-        It is one today. `ql.Gsr` uses a distant zero bond instead, so the same `y` is not the same state there.
+        In Hull-White terms it is the 60-year zero bond, as in `ql.Gsr`. With alpha and H given, it is
+        exp(H z + H² Var(z) / 2) / P(0, t). A LIBOR market model's is its rolling account.
         """
         space, times = self._states(), np.array([model_time(reference, "reference", evaluation_serial())])
         with np.errstate(over="ignore"):

@@ -10,12 +10,13 @@ import QuantLib as ql
 
 from qlx.bridge.dates import DAYS_PER_YEAR, checked_date, to_time
 from qlx.core import checks
-from qlx.core.dynamics.gaussian.state import GaussianState
+from qlx.core.dynamics.gaussian.state import MAX_TOTAL_REVERSION, GaussianState
 from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, GaussianSystem
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
 
 MAX_YEARS = 150.0
+_DISTANT = 60  # years
 # Today's prices, in the model's currency, of a unit delivered at whole days.
 Prices = Callable[[str, Sequence[float]], list[float]]
 
@@ -53,12 +54,14 @@ def state_space(dynamics: Any, prices: Prices) -> StateSpace:
 class GaussianStates:
     """x holds each factor's z, and the logarithm of each other unit's price in the model's currency.
 
-    The numeraire is the LGM one of that currency, under which every z is taken driftless. x is an affine function of
-    the system's state Y, and does not depend on the horizon that Y is built for.
+    Every z is taken driftless under the numeraire: that currency's distant zero bond, as in `ql.Gsr`, or the LGM one
+    for an H that the user gave. x is an affine function of the system's state Y, whatever horizon that is built for.
     """
 
     def __init__(self, system: GaussianSystem, prices: Prices) -> None:
         self._system, self._prices = system, prices
+        fastest = max(abs(value) for factor in system.factors for value in factor.reversion.values)
+        self._distant = min(_DISTANT, math.floor(MAX_TOTAL_REVERSION / max(fastest, 1.0)))
         self._states: dict[int, GaussianState] = {}
         names, self._factors = self._state(1.0).labels, len(system.factors)
         self._rows = [row for row, name in enumerate(names) if name != BANK_ACCOUNT]
@@ -92,7 +95,7 @@ class GaussianStates:
         return result
 
     def _state(self, time: float) -> GaussianState:
-        horizon = max(math.ceil(time), 1)
+        horizon = max(math.ceil(time), self._distant, 1)
         if horizon not in self._states:
             self._states[horizon] = GaussianState(self._system, horizon)
         return self._states[horizon]
@@ -100,7 +103,10 @@ class GaussianStates:
     def _logarithms(self, gaussian: GaussianState, unit: str, time: float, maturities: Array) -> tuple[Array, Array]:
         """The deflated prices' logarithms, as loadings on Y and constants."""
         loadings = gaussian.loadings([unit] * len(maturities), maturities)
-        loadings = loadings - gaussian.lgm_numeraire(self._system.currency)
+        currency, given = self._system.currency, np.flatnonzero([not f.hull_white for f in self._system.factors])
+        numeraire = gaussian.loading(currency, self._distant)
+        numeraire[given] = gaussian.lgm_numeraire(currency)[given]
+        loadings = loadings - numeraire
         # Curves are asked for dates, so a time within a day lies between two of them.
         days = np.round(maturities * DAYS_PER_YEAR, 9)
         nodes = np.unique([np.floor(days), np.ceil(days)])

@@ -179,7 +179,9 @@ def _ranges(exposure: GaussianExposure, frames: Frames, reach: float) -> list[tu
     return result[::-1]
 
 
-def _densities(resolution: Resolution, frames: Frames, normals: list[Array], lengths: Array, paired: "np.ndarray", stop: int) -> Array:
+def _densities(
+    resolution: Resolution, frames: Frames, normals: list[Array], lengths: Array, paired: "np.ndarray", stop: int
+) -> Array:
     """Nodes per standard deviation on each axis: enough for every kink at this stop and its neighbours.
 
     A step between two rights is `paired`. It must smooth the later decision before the earlier one is taken.
