@@ -104,9 +104,12 @@ def _rebates(exercise: Any) -> tuple[Sequence[float], int, Any, int] | None:
 
 
 def stock_exercise(option: Any) -> Any:
-    """The exercise of a stock swaption, which the bindings return without its rebates."""
+    """The exercise of a stock option, which the bindings return without its rebates."""
     known = remembered(option)
-    return known["exercise"] if known else option.exercise()
+    exercise = known["exercise"] if known else option.exercise()
+    if exercise is None:
+        raise InputError(f"the instrument, a ql.{type(option).__name__}, has no exercise; give it one")
+    return exercise
 
 
 def _has_rebates(exercise: Any) -> bool:

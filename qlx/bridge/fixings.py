@@ -7,7 +7,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlx.bridge.reading import Reader
+from qlx.bridge.reading import Reader, quantlib_errors
 from qlx.core.contracts.expressions import Expression, claim, price, relative_growth
 from qlx.core.errors import InputError, MissingFixingError, UnsupportedError
 
@@ -39,7 +39,8 @@ def index_fixing(index: Any, date: ql.Date, currency: str, reader: Reader) -> Ex
         return _fixing_figure(index, date, reader)
     for cast, function in _INDEXES:
         if known := cast(index):
-            return function(known, date, index_code(index) or currency, reader)
+            with quantlib_errors(f"{index.name()} with the fixing date {date.ISO()}"):
+                return function(known, date, index_code(index) or currency, reader)
     raise UnsupportedError(f"qlx cannot forecast {index.name()}; docs/trades.md lists the indexes that it can")
 
 

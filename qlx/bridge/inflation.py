@@ -16,7 +16,6 @@ from qlx.bridge.market_data import currency_code
 from qlx.bridge.reading import Reader, Underlying
 from qlx.core import checks
 from qlx.core.contracts.expressions import Expression, expression
-from qlx.core.errors import InputError
 
 _YEAR = ql.Period(1, ql.Years)
 Weights = list[tuple[ql.Date, float]]
@@ -41,11 +40,8 @@ class Lagged:
     @classmethod
     def checked(cls, index: Any, lag: Any, interpolation: Any) -> "Lagged":
         checks.instance(index, "index", ql.ZeroInflationIndex)
-        if checks.instance(lag, "observation_lag", ql.Period).length() < 0:
-            raise InputError(f"observation_lag is {lag}; it must not be negative")
-        if isinstance(interpolation, bool) or interpolation not in (ql.CPI.Flat, ql.CPI.Linear):
-            raise InputError(f"interpolation must be ql.CPI.Flat or ql.CPI.Linear, not {interpolation!r}")
-        return cls(index, lag, interpolation)
+        name = "interpolation (ql.CPI.Flat or ql.CPI.Linear)"
+        return cls(index, lag, checks.choice(interpolation, name, (ql.CPI.Flat, ql.CPI.Linear)))
 
     def weights(self, date: ql.Date) -> Weights:
         return period_weights(self.index, date - self.lag, self.interpolation, date)

@@ -1,6 +1,7 @@
 """QuantLib's caps, floors and FX forwards."""
 
 from collections.abc import Callable, Sequence
+from numbers import Integral
 from typing import Any
 
 import QuantLib as ql
@@ -55,6 +56,10 @@ def _fx_forward(forward: Any, reader: Reader) -> Contract:
 
 def option_sign(option_type: Any) -> float:
     """+1 for ql.Option.Call and -1 for ql.Option.Put."""
-    if isinstance(option_type, bool) or option_type not in (ql.Option.Call, ql.Option.Put):
-        raise InputError(f"the option type must be ql.Option.Call or ql.Option.Put, not {option_type!r}")
+    if (
+        isinstance(option_type, bool)
+        or not isinstance(option_type, Integral)
+        or option_type not in (ql.Option.Call, ql.Option.Put)
+    ):
+        raise InputError(f"option_type must be ql.Option.Call or ql.Option.Put, not {option_type!r}")
     return 1.0 if option_type == ql.Option.Call else -1.0

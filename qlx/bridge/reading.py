@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import singledispatch
 from itertools import count
@@ -65,19 +66,32 @@ class Reader:
         return {key: from_quantlib(source, label) for key, (source, label) in self.figures.items()}
 
 
+def _translated(error: RuntimeError, label: str) -> QlxError:
+    if isinstance(error, QlxError):
+        return error
+    text = " ".join(str(error).split())
+    if "missing" in text.lower() and "fixing" in text.lower():
+        return MissingFixingError(f"{label}: {text}; store it with index.addFixing(date, rate)")
+    if "null term structure" in text or "empty Handle" in text:
+        return InputError(f"{label}: {text}; give the index a handle that is linked to a curve")
+    return InputError(f"{label}: {text}")
+
+
+@contextmanager
+def quantlib_errors(label: str) -> Iterator[None]:
+    """QuantLib's complaints about dates and market data, as qlx's."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise _translated(error, label) from None
+
+
 def from_quantlib(source: Callable[[], float], label: str) -> float:
-    """`source()`, with QuantLib's complaints about market data turned into qlx's."""
+    """`source()`, under `quantlib_errors`, if it is finite."""
     try:
         value = source()
-    except QlxError:
-        raise
     except RuntimeError as error:
-        text = " ".join(str(error).split())
-        if "missing" in text.lower() and "fixing" in text.lower():
-            raise MissingFixingError(f"{label}: {text}; store it with index.addFixing(date, rate)") from None
-        if "null term structure" in text or "empty Handle" in text:
-            raise InputError(f"{label}: {text}; give the index a handle that is linked to a curve") from None
-        raise InputError(f"{label}: {text}") from None
+        raise _translated(error, label) from None
     if not math.isfinite(value):
         raise InputError(f"{label} is {value}; check the trade's terms, curves and fixings")
     return value

@@ -7,7 +7,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlx.bridge.dates import has_passed
-from qlx.bridge.exercises import exercise_dates
+from qlx.bridge.exercises import exercise_dates, stock_exercise
 from qlx.bridge.options import option_sign
 from qlx.bridge.reading import Reader, read
 from qlx.core import checks
@@ -23,7 +23,7 @@ _LEAST, _MOST = 1e-12, 1e15
 @read.register(ql.QuantoVanillaOption)
 def _option(option: Any, reader: Reader) -> Contract:
     """As in QuantLib, a quanto option pays in the model's currency at a fixed rate of one."""
-    asset, exercise, name = reader.underlying, option.exercise(), f"ql.{type(option).__name__}"
+    asset, exercise, name = reader.underlying, stock_exercise(option), f"ql.{type(option).__name__}"
     if asset is None:
         raise InputError(f"a {name} does not name its asset; give the engine underlying=component")
     if has_passed(exercise.lastDate(), reader.today):

@@ -43,9 +43,15 @@ class SimulatedPaths:
 
     def estimate(self, values: Any) -> tuple[Array, Array]:
         """The mean over the paths (the first axis) and its standard error, which is valid for any sampling."""
-        values = np.asarray(values, dtype=float)
-        if values.shape[:1] != self.numeraire.shape[:1]:
-            raise InputError(f"values must have one row for each of the {len(self.numeraire):,} paths")
+        listed = (
+            values if isinstance(values, np.ndarray) else checks.sequence(values, "values", most=len(self.numeraire))
+        )
+        try:
+            values = np.asarray(listed, dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            values = np.zeros(0)
+        if values.shape[:1] != self.numeraire.shape[:1] or not (np.abs(values) < 1e100).all():
+            raise InputError(f"values must have a row of finite numbers for each of the {len(self.numeraire):,} paths")
         return mean_and_error(np.moveaxis(values.reshape(REPLICATIONS, -1, *values.shape[1:]).mean(axis=1), 0, -1))
 
     def __repr__(self) -> str:

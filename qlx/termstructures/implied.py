@@ -113,7 +113,10 @@ class ImpliedForwardCurve(ql.DiscountCurve):  # type: ignore[misc]
         return self._spot
 
     def forward(self, date: ql.Date) -> float:
-        return float(self._spot / self.discount(checked_date(date, "date")))
+        first, last = self.referenceDate(), self.maxDate()
+        if not first <= checked_date(date, "date") <= last:
+            raise InputError(f"date is {date.ISO()}; the curve runs from {first.ISO()} to {last.ISO()}")
+        return float(self._spot / self.discount(date))
 
 
 class ImpliedBlackVolatility(ql.BlackVarianceCurve):  # type: ignore[misc]

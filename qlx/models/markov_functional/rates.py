@@ -13,6 +13,7 @@ from qlx.calibration.smiles import RateSmiles
 from qlx.core import checks
 from qlx.core.dynamics.markov_functional.system import MarkovSystem, Period, Rates
 from qlx.core.errors import InputError
+from qlx.instruments.terms import day_count, schedule_dates
 from qlx.models.markov_functional.base import MarkovModel
 from qlx.models.parameters import Parameter, Term
 
@@ -86,7 +87,7 @@ class MarkovFunctional(MarkovModel):
         fixing date of its first period. `swaption_volatility` is a structure, or has a section for each period.
         """
         model = cls.__new__(cls)
-        model._fixed_day_counter = checks.instance(fixed_day_counter, "fixed_day_counter", ql.DayCounter)
+        model._fixed_day_counter = day_count(fixed_day_counter, "fixed_day_counter")
         terms: dict[str, Any] = {"discount_curve": discount_curve, "deviations": deviations, "repair": repair}
         cls.__init__(model, index, schedule, swaption_volatility, reversion=reversion, measure="terminal", **terms)
         return model
@@ -165,13 +166,13 @@ def _months(start: ql.Date, end: ql.Date) -> int:
 
 
 def _period_dates(schedule: Any) -> list[ql.Date]:
-    dates = list(checks.instance(schedule, "schedule", ql.Schedule))
+    dates = schedule_dates(schedule)
     if not 2 <= len(dates) <= MAX_PERIODS + 1:
         raise InputError(f"the schedule has {len(dates)} dates; give from 2 to {MAX_PERIODS + 1}")
     for start, end in pairwise(dates):
         if end - start < _SHORTEST_DAYS:
             raise InputError(
-                f"the period from {start.ISO()} to {end.ISO()} is shorter than {_SHORTEST_DAYS} days; sort the dates, "
-                "or join it to the next"
+                f"the period from {start.ISO()} to {end.ISO()} is shorter than {_SHORTEST_DAYS} days; join it to "
+                "the next"
             )
     return dates
