@@ -21,14 +21,18 @@ def sample_claims(
     times, groups = simulator.request.times, normals.replications
     values = np.empty((len(claims), groups, normals.paths // groups))
     states = np.empty((len(times), len(simulator.labels), *values.shape[1:]))
+    rows: dict[float, list[int]] = {time: [] for time in times}
+    for row, claim in enumerate(claims):
+        rows[claim.time].append(row)
+    bonds = [((claim.unit, claim.maturity, 1.0),) for claim in claims]
+    baskets = [simulator.basket([bonds[row] for row in rows[time]]) for time in times]
 
     def fill(number: int) -> None:
         paths = simulator.simulate(normals.block(number))
         points, first = paths.size // groups, number * normals.size(0) // groups
-        for row, claim in zip(values, claims, strict=True):
-            row[:, first : first + points] = paths.observe(claim).reshape(groups, points)
-        for rows, time in zip(states, times, strict=True):
-            rows[..., first : first + points] = paths.state(time).reshape(-1, groups, points)
+        for time, basket, state in zip(times, baskets, states, strict=True):
+            values[rows[time], :, first : first + points] = paths.bonds(time, basket).reshape(-1, groups, points)
+            state[..., first : first + points] = paths.state(time).reshape(-1, groups, points)
 
     for _ in run_blocks(fill, normals.blocks, threads, progress=None):
         pass
