@@ -80,7 +80,7 @@ class Parametrised(Tabular):
 
     def setParams(self, values: Sequence[float]) -> None:
         """Replace the values that `params` gives. The dates stay; a parameter that was a quote becomes a number."""
-        values = checks.sequence(values, "values", most=len(self.params()) + checks.MAX_ITEMS)
+        values = checks.sequence(values, "values", most=max(len(self.params()), checks.MAX_ITEMS))
         if len(values) != len(self.params()):
             raise InputError(f"the model has {len(self.params())} parameters, but {len(values)} values were given")
         remaining = iter(values)

@@ -24,6 +24,8 @@ from qlx.models.fx import FxBlackScholes
 from qlx.models.gaussian import GaussianModel, Recipe
 from qlx.models.parameters import Parameter, Term
 
+MAX_COMPONENTS = 500
+
 
 @dataclass(frozen=True)
 class _Link:
@@ -52,7 +54,7 @@ class CrossAssetModel(GaussianModel):
         self, components: Sequence[Component], *, correlations: Mapping[tuple[Any, Any], Term] | None = None
     ) -> None:
         description = "a model component, such as a LinearGaussMarkov"
-        listed = checks.sequence(components, "components")
+        listed = checks.sequence(components, "components", most=MAX_COMPONENTS)
         self._components = tuple(checks.instance(item, "each component", Component, description) for item in listed)
         if not listed or not isinstance(listed[0], RateComponent):
             raise InputError("the first component must be the rate model of the currency in which values are given")

@@ -20,6 +20,7 @@ from qlx.models.components import Component, Parameters
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term, is_matrix
 
 MAX_FACTORS = 50
+MAX_VALUES = 100_000
 MAX_REVERSION = 10.0
 
 
@@ -50,6 +51,13 @@ class Factored(Component):
                 "give one of each for every factor"
             )
         self._count = checks.integer(len(reversions), f"the number of {self.name} factors", low=0, high=MAX_FACTORS)
+        pairs = _pairwise(correlation, self._count, f"the {self.name} {prefix}correlation")
+        terms = (*reversions, *volatilities, *pairs.values())
+        if (size := sum(len(term.values) for term in terms if isinstance(term, PiecewiseConstant))) > MAX_VALUES:
+            raise InputError(
+                f"the {self.name} reversions, volatilities and correlations have {size:,} values, past the limit of "
+                f"{MAX_VALUES:,}; let them change on fewer dates"
+            )
         names, result = self._factor_names(), {}
         for i, term in enumerate(reversions):
             label = f"the {names[i]} reversion"
@@ -57,7 +65,7 @@ class Factored(Component):
         for i, term in enumerate(volatilities):
             label = f"the {names[i]} volatility (normal, as a decimal: 0.01 is 100 bp)"
             result[f"volatility {i}"] = Parameter(term, label, low=0.0, high=highest, kind="volatility")
-        for (i, j), term in _pairwise(correlation, self._count, f"the {self.name} {prefix}correlation").items():
+        for (i, j), term in pairs.items():
             label = f"the correlation of {names[i]} and {names[j]}"
             result[f"correlation {i} {j}"] = Parameter(term, label, low=-1.0, high=1.0, kind="correlation")
         if self._count and all(item.is_set() for item in result.values()):

@@ -35,6 +35,7 @@ from qlx.risk.exposure_terms import Collateral, NettingSet
 
 _CLUSTER_WORKERS = 128  # an executor does not say how many it has
 _TOLERATED_REVIVAL = 0.01
+_MAX_TRAINING_VALUES = 2**25
 
 
 def simulate_exposure(
@@ -88,7 +89,9 @@ def simulate_exposure(
     several = isinstance(trades, Mapping) and any(isinstance(item, NettingSet) for item in trades.values())
     given = trades if several else {"": trades if isinstance(trades, NettingSet) else NettingSet(trades)}
     if (numbers := paths * len(times) * len(given)) > MAX_NUMBERS:
-        raise InputError(f"the result would hold {numbers:,} values, past the limit of {MAX_NUMBERS:,}; ask for fewer")
+        raise InputError(f"the paths would hold {numbers:,} values, past the limit of {MAX_NUMBERS:,}; ask for fewer")
+    if training_paths and training_paths * len(times) > _MAX_TRAINING_VALUES:
+        raise InputError(f"training_paths times dates is past the limit of {_MAX_TRAINING_VALUES:,}; ask for fewer")
 
     market: dict[Today, float] = {}
     sets = []

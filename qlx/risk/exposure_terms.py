@@ -12,6 +12,7 @@ from qlx.core import checks
 from qlx.core.methods.exposure.collateral import Margin
 from qlx.instruments import terms
 
+MAX_TRADES = 100_000
 _TWO_WEEKS = ql.Period(2, ql.Weeks)
 
 
@@ -59,5 +60,6 @@ class NettingSet:
     collateral: Collateral | None = None
 
     def __post_init__(self) -> None:
-        trades = dict(self.trades) if isinstance(self.trades, Mapping) else checks.sequence(self.trades, "trades")
-        object.__setattr__(self, "trades", trades)
+        named = isinstance(self.trades, Mapping)
+        listed = checks.sequence(self.trades.items() if named else self.trades, "trades", most=MAX_TRADES)
+        object.__setattr__(self, "trades", dict(listed) if named else listed)

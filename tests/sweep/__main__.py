@@ -7,18 +7,16 @@ import sys
 import QuantLib as ql
 
 from tests.reference import TODAY
-from tests.sweep.calls import calls
 from tests.sweep.known import KNOWN_FAULTS
 from tests.sweep.run import cases, fault
 
 resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
 ql.Settings.instance().evaluationDate = TODAY
 wanted, known, faults = re.compile("|".join(sys.argv[1:])), re.compile("|".join(KNOWN_FAULTS)), 0
-for world, call in calls():
-    for label, *case in cases(world, call):
-        if wanted.search(label) and not known.match(label):
-            print(label, flush=True)
-            if found := fault(world, call, *case):
-                print(f"FAULT {label}: {found}", flush=True)
-                faults += 1
+for label, *case in cases():
+    if wanted.search(label) and not known.match(label):
+        print(label, flush=True)
+        if found := fault(*case):
+            print(f"FAULT {label}: {found}", flush=True)
+            faults += 1
 sys.exit(bool(faults))

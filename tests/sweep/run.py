@@ -13,6 +13,8 @@ import numpy as np
 import QuantLib as ql
 
 import qlx
+from tests.sweep.calls import calls
+from tests.sweep.sizes import oversized
 from tests.sweep.values import spoilt
 
 HANG = 5.0  # CPU seconds. It only stops a runaway: an ordinary case takes a millisecond.
@@ -33,6 +35,7 @@ WORDS = {
     "quotes": "helpers",
     "sizes": "jump",
     "spread_reversions": "reversion",
+    "step_density": "densities",
     "t0": "the time",
     "volatility": "smile",
     "yts": "the curve at a basis",
@@ -110,8 +113,12 @@ def fault(world, call, name, value, junk):
     return None if np.isfinite(found).all() else "gives a number that is not finite"
 
 
-def cases(world, call):
-    """Each as (label, argument, value, whether it is junk)."""
-    for name, good in arguments(call).items():
-        for label, value, junk in spoilt(good, world.others):
-            yield f"{target(call).__qualname__}({name}={label})", name, value, junk and (name, label) not in ACCEPTABLE
+def cases():
+    """Each as a label and the arguments of `fault`."""
+    for world, call in calls():
+        for name, good in arguments(call).items():
+            for label, value, junk in spoilt(good, world.others):
+                refused = junk and (name, label) not in ACCEPTABLE
+                yield f"{target(call).__qualname__}({name}={label})", world, call, name, value, refused
+    for name, call in oversized(world):
+        yield f"{target(call).__qualname__}({name}=oversized)", world, call, name, call.arguments[name], True
