@@ -217,3 +217,35 @@ def test_a_curve_may_start_before_the_evaluation_date(market):
         model.calibrate([helper(curve, year, 0.009) for year in YEARS])
         results.append(model.params())
     assert results[0] == pytest.approx(results[1], rel=1e-9)
+
+
+def test_a_quote_with_no_value_is_named_and_a_basket_stays_within_reach(market):
+    curve = market.usd_curve
+    with pytest.raises(qlx.CalibrationError, match="next to no value"):
+        market.usd.calibrate([helper(curve, 2026, 0.008, strike=0.12)])
+    swap = ql.VanillaSwap(1, 1e6, schedule(), 0.12, DAY_COUNT, schedule(), index(USD, curve), 0.0, DAY_COUNT)
+    basket = market.usd.coterminal_basket(qlx.SwapOption(swap, bermudan()), 0.008, strike="trade")
+    assert basket[0].swaptionStrike() == pytest.approx(0.0305 + 4 * 0.008, abs=1e-4)
+    assert basket[-1].swaptionStrike() == pytest.approx(0.12)
+    assert market.usd.calibrate(basket).max_error < 1e-8
+
+
+def test_the_trades_strike_is_its_break_even(market):
+    ibor, periods = index(USD, market.usd_curve), schedule()
+    forward = ibor.fixing(date(2026))
+
+    def strike(trade):
+        return market.usd.coterminal_basket(trade, 0.02, strike="trade", index=ibor)[0].swaptionStrike()
+
+    fixed = ql.FixedRateLeg(periods, DAY_COUNT, [1.0], [forward + 0.01])
+    switching = [*fixed[:3], *ql.IborLeg([1.0], periods, ibor, spreads=[0.01])[3:]]
+    assert strike(qlx.SwapOption(ql.Swap(switching, ql.IborLeg([1.0], periods, ibor)), bermudan())) == pytest.approx(
+        forward + 0.01, abs=1e-5
+    )
+    geared = ql.Swap(fixed, ql.IborLeg([1.0], periods, ibor, gearings=[1.5]))
+    assert strike(qlx.SwapOption(geared, bermudan())) == pytest.approx(forward / 2 + 0.01, abs=1e-5)
+    prices = [ql.BondPrice(100 / 1.04 ** (2035 - year), ql.BondPrice.Clean) for year in range(2026, 2035)]
+    calls = [ql.Callability(price, ql.Callability.Call, day) for price, day in zip(prices, periods, strict=False)]
+    zero = ql.CallableZeroCouponBond(0, 100.0, ql.NullCalendar(), date(2035), DAY_COUNT, 0, 100.0, TODAY, calls)
+    assert strike(zero) == pytest.approx(0.04, abs=1e-4)
+    assert strike(qlx.CallableBond(zero, spread=0.015)) == pytest.approx(0.025, abs=1e-4)

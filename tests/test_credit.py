@@ -205,6 +205,12 @@ def test_default_times_and_hazard_weights_give_one_cva(market, kind):
     assert smooth.cva > 1.05 * smooth.independent_cva
 
 
+def test_days_that_a_day_counter_skips_do_not_limit_the_volatility(market):
+    curve = ql.FlatHazardRate(TODAY, ql.makeQuoteHandle(0.02), ql.Thirty360(ql.Thirty360.BondBasis))
+    name = normal_name(curve=curve, volatility=0.004)
+    assert set(name.limit_volatility(with_credit(market, name), 0.05, date(2028)).values) == {0.004}
+
+
 def test_the_volatility_limit_caps_negative_hazard_rates(market):
     name = normal_name(curve=hazard_curve((0.02, 0.03, 0.012)), volatility=0.012)
     model, days = with_credit(market, name, rates=-0.5), [date(year, 10) for year in range(2025, 2035)]

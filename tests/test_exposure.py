@@ -392,3 +392,9 @@ def test_a_seasoned_swap_uses_its_past_fixing(market):
     assert result.discounted_expected_exposure == pytest.approx(
         [2e4 * market.usd_curve.discount(date(2025, 9)), 0], rel=1e-4
     )
+
+
+def test_a_zero_bond_option_is_paid_in_cash(market):
+    option = qlx.ZeroBondOption(ql.Option.Call, USD, 0.9, date(2026), date(2029))
+    before, after = getattr(qlx.simulate_exposure(market.usd, [option], [TODAY, date(2027)], paths=64), DEE)
+    assert (before, after) == pytest.approx((qlx.AnalyticEngine(market.usd).price(option).npv, 0.0))

@@ -93,7 +93,9 @@ def test_native_engines_on_implied_curves_give_the_swaptions_value(market):
         return ql.VanillaSwap(ql.Swap.Payer, 1e6, periods, 0.03, DAY_COUNT, periods, index(USD, curve), 0, DAY_COUNT)
 
     def deflated(y):
-        curves = [qlx.ImpliedYieldCurve(market.usd, start, y, basis=b, end=date(2033)) for b in (None, forecast)]
+        curves = [
+            qlx.ImpliedYieldCurve(market.usd, start, y, forecast_curve=b, end=date(2033)) for b in (None, forecast)
+        ]
         discount, projection = map(ql.YieldTermStructureHandle, curves)
         trade = swap(projection)
         trade.setPricingEngine(ql.DiscountingSwapEngine(discount))
@@ -205,7 +207,7 @@ def test_a_libor_market_models_process_keeps_bonds_martingales_and_its_rates_dis
     fixing, last = desk.usd_index.fixingDate(list(desk.usd_schedule)[-2]), process.labels().index("log EUR 1") - 1
     state = np.zeros(process.size())
     state[last] = 0.3
-    curve = qlx.ImpliedYieldCurve(model, fixing, state=state, basis=desk.usd_index.forwardingTermStructure())
+    curve = qlx.ImpliedYieldCurve(model, fixing, state=state, forecast_curve=desk.usd_index.forwardingTermStructure())
     period = list(desk.usd_schedule)[-2], end, ql.Actual360(), ql.Simple
     today = desk.usd_index.forwardingTermStructure().forwardRate(*period).rate()
     assert curve.forwardRate(*period).rate() + 0.02 == pytest.approx((today + 0.02) * math.exp(0.3), rel=1e-4)

@@ -191,7 +191,7 @@ def test_overnight_caps_and_averages_have_the_variance_of_the_periods_integral(r
     leg = ql.OvernightLeg([1.0], ql.Schedule([start, end]), overnight)
     caplet = ql.blackFormula(ql.Option.Call, 1.03, math.exp(0.03), math.sqrt(variance), curve.discount(end))
     for engine in (qlx.AnalyticEngine(model), qlx.RollbackEngine(model)):
-        assert engine.price(ql.Cap(leg, [0.03])).npv == pytest.approx(caplet, rel=1.5e-3 if reversion else 1e-6)
+        assert engine.price(ql.Cap(leg, [0.03])).npv == pytest.approx(caplet, rel=1e-4)
     averaged = ql.OvernightLeg([1.0], ql.Schedule([start, end]), overnight, averagingMethod=ql.RateAveraging.Simple)
     convexity = value(model, averaged) / curve.discount(end) - averaged[0].amount()
     assert convexity == pytest.approx(-variance / 2, rel=0.01)
@@ -286,6 +286,17 @@ def test_an_fx_forward_has_quantlibs_value(market):
     forward = ql.FxForward(1e6, EUR, 1.2e6, USD, date(2028), True, 0)
     forward.setPricingEngine(ql.DiscountingFxForwardEngine(market.eur_curve, market.usd_curve, ql.makeQuoteHandle(1.1)))
     assert value(market.model, forward) == pytest.approx(forward.npvTargetCurrency(), rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", [qlx.AnalyticEngine, qlx.RollbackEngine, qlx.FdEngine])
+def test_an_overnight_caplet_sees_a_step_of_the_volatility_inside_its_period(kind):
+    curve, step = flat(0.03), 120 / 365
+    model = lgm(curve, qlx.PiecewiseConstant([TODAY + 120], [0.005, 0.015]), USD, 0.0)
+    variance = (0.005**2 * (1 - (1 - step) ** 3) + 0.015**2 * (1 - step) ** 3) / 3
+    overnight = ql.OvernightIndex("Daily", 0, USD, ql.NullCalendar(), DAY_COUNT, curve)
+    cap = ql.Cap(ql.OvernightLeg([1.0], ql.Schedule([TODAY, date(2026)]), overnight), [0.03])
+    caplet = ql.blackFormula(ql.Option.Call, 1.03, math.exp(0.03), math.sqrt(variance), curve.discount(date(2026)))
+    assert kind(model).price(cap).npv == pytest.approx(caplet, rel=1e-3)
 
 
 def test_an_overnight_pricer_adds_no_convexity():

@@ -216,3 +216,37 @@ def test_bad_input_is_named(market):
             qlx.risk_report(trade, engine, **terms)
     with pytest.raises(qlx.InputError, match="no gamma"):
         qlx.risk_report(trade, engine).total("gamma")
+
+
+def theta(trade, model, **options):
+    return qlx.risk_report(trade, qlx.RollbackEngine(model), measures=["theta"], **options)
+
+
+def test_a_bonds_theta_is_its_carry_when_settlement_reaches_a_coupon():
+    periods = ql.MakeSchedule(date(2024, 1, 18), date(2030, 1, 18), ql.Period("1Y"))
+    bond = qlx.CallableBond(ql.FixedRateBond(2, 100.0, periods, [0.05], DAY_COUNT))
+    report = theta(bond, Market().usd)
+    assert report.total("theta") == pytest.approx(report.npv * 0.03 / 365, rel=1e-3)
+
+
+def test_theta_of_a_swap_spread_and_on_the_eve_of_an_expiry(market):
+    curve = market.usd_curve
+    spread = ql.SwapSpreadIndex("Slope", *(ql.UsdLiborSwapIsdaFixAm(ql.Period(t), curve) for t in ("10Y", "2Y")))
+    periods = ql.MakeSchedule(date(2026, 3, 17), date(2028, 3, 17), ql.Period("1Y"), calendar=spread.fixingCalendar())
+    assert abs(theta(ql.Swap([], ql.CmsSpreadLeg([1.0], periods, spread, DAY_COUNT)), market.usd).total("theta")) < 1e-5
+    option = qlx.SwapOption(market.swap(), ql.BermudanExercise([TODAY + 1, date(2028)]))
+    market.usd.calibrate(market.usd.coterminal_basket(option, 0.008))
+    report = theta(option, market.usd, recalibrate=True)
+    assert report.total("theta") == pytest.approx(theta(option, market.usd).total("theta"), abs=1e-4)
+    assert any("Theta holds the parameters" in note for note in report.notes)
+
+
+def test_a_futures_price_moves_by_a_basis_point_of_rate():
+    price, start = ql.SimpleQuote(97.0), date(2025, 3, 19)
+    helpers = [ql.FuturesRateHelper(ql.QuoteHandle(price), start, start + 90, ql.Actual360())]
+    curve = ql.YieldTermStructureHandle(ql.PiecewiseLogLinearDiscount(TODAY, helpers, DAY_COUNT))
+    ibor = ql.IborIndex("Term", ql.Period("90D"), 0, USD, ql.NullCalendar(), 0, False, ql.Actual360(), curve)
+    periods, model = ql.Schedule([start, start + 90]), qlx.LinearGaussMarkov(USD, curve, reversion=0, volatility=0.01)
+    swap = ql.VanillaSwap(ql.Swap.Payer, 1e6, periods, 0.03, ql.Actual360(), periods, ibor, 0.0, ql.Actual360())
+    report = qlx.risk_report(swap, qlx.AnalyticEngine(model), curves={"USD": [price]}, measures=["delta"])
+    assert report.total("delta") == pytest.approx(-25 * curve.discount(start + 90), rel=1e-6)

@@ -17,7 +17,7 @@ from qlx.bridge.fixings import index_fixing
 from qlx.bridge.hidden_caps import priced_by
 from qlx.bridge.observables import clipped
 from qlx.bridge.reading import Reader, from_quantlib
-from qlx.core.contracts.expressions import Expression, expression, positive, rolled_growth
+from qlx.core.contracts.expressions import Expression, call, expression, positive, rolled_growth
 from qlx.core.errors import UnsupportedError
 
 LONGEST_LOOKBACK = 20  # days. A coupon that observes earlier than this is set in advance
@@ -30,10 +30,10 @@ def overnight_rate(
 ) -> Expression:
     """The rate of an overnight coupon on an index of `currency`. It is `optional` if it is to be capped or floored.
 
-    The period's growth is observed once. A rate that accrues evenly has the variance of one observed a third of the
-    way through its period, and the covariance with anything else of one observed half way. Where neither matters,
-    the start of the period will do, and that is a date which a lattice already has. That suffices for today's value,
-    but a value inside the period needs the growth in pieces.
+    For today's value of a linear amount, the period's growth is observed once. A rate that accrues evenly has the
+    variance of one observed a third of the way through its period, and the covariance with anything else of one
+    observed half way. Where neither matters, the start of the period will do, a date which a lattice already has.
+    An option, or a value inside the period, needs the growth's whole law.
     """
     averaged, dates = coupon.averagingMethod() != ql.RateAveraging.Compound, coupon.valueDates()
     rate = reader.figure(partial(_rate_under, coupon, _AVERAGING, label) if averaged else coupon.rate, label)
@@ -50,9 +50,17 @@ def overnight_rate(
         time = start + (end - start) / 3
     else:
         time = (start + end) / 2 if quanto or in_advance else max(accrual_start, start)
-    reader.accrues = True
-    pieces = _pieces(start, end, reader.watched) if reader.watched else [(time, start, end)]
-    growth = rolled_growth(currency, [(min(seen, reader.time(coupon.date())), *span) for seen, *span in pieces])
+    reader.accrues, pieces = True, [(time, start, end)]
+    if reader.watched:
+        pieces = _pieces(start, end, reader.watched)
+    elif optional and not reader.on_lattice:
+        pieces = _even_pieces(start, end)
+    pieces = [(min(seen, reader.time(coupon.date())), first, last) for seen, first, last in pieces]
+    growth = rolled_growth(currency, pieces)
+    if optional and reader.on_lattice:
+        power, constant = (reader.figure(lambda: 0.0, label) for _ in range(2))
+        reader.matched.append((list(reader.figures)[-2:], currency, *pieces[0]))
+        growth = call("exp", call("log", growth) * power + constant)
     scale = coupon.gearing() / coupon.index().dayCounter().yearFraction(dates[0], dates[-1])
     if averaged:
         days = max((end - start) * 365, 1.0)
@@ -64,6 +72,13 @@ def overnight_rate(
 def _rate_under(coupon: Any, pricer: Any, label: str) -> float:
     with priced_by(coupon, pricer, label):
         return float(coupon.rate())
+
+
+def _even_pieces(start: float, end: float) -> list[tuple[float, float, float]]:
+    """Even pieces, observed where they give the period's variance exactly at a constant volatility and no reversion."""
+    count = math.ceil(max(12 * (end - start), min(6, 24 * (end - start))))
+    edges = [*(start + (end - start) * n / count for n in range(count)), end]
+    return [(a + (b - a) * (1 / 2 - 1 / (6 * count)), a, b) for a, b in pairwise(edges)]
 
 
 def _pieces(start: float, end: float, watched: Sequence[float]) -> list[tuple[float, float, float]]:

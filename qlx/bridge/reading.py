@@ -42,6 +42,9 @@ class Reader:
     underlying: Underlying | None = None
     figures: dict[Today, tuple[Callable[[], float], str]] = field(default_factory=dict)
     observables: list[Any] = field(default_factory=list)
+    on_lattice: bool = False  # whether each amount should observe one date, where there is a choice
+    # For the model to supply: the figures of `matched_law`, and its arguments.
+    matched: list[tuple[list[Today], str, float, float, float]] = field(default_factory=list)
     within_periods: str | None = None  # a flow whose value needs rates to move during its period
     watched: Sequence[float] = ()  # increasing future times at which the trade is to be valued
     accrues: bool = False  # whether a flow builds up day by day, so that its reading depends on `watched`

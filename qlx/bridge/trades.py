@@ -34,14 +34,19 @@ _READ: "WeakKeyDictionary[Any, dict[tuple[Any, ...], Trade]]" = WeakKeyDictionar
 
 
 def read_trade(
-    instrument: Any, currency: str, underlying: Underlying | None = None, watched: Sequence[float] = ()
+    instrument: Any,
+    currency: str,
+    underlying: Underlying | None = None,
+    watched: Sequence[float] = (),
+    *,
+    on_lattice: bool = False,
 ) -> Trade:
-    """`instrument` as of the evaluation date, for a model in `currency`, to be valued today and at `watched` times."""
+    """`instrument` as of the evaluation date, for a model in `currency`. `Reader` has the other arguments."""
     settings = settings_key()
-    key = (settings, currency, underlying)
+    key = (settings, currency, underlying, on_lattice)
     known = _READ.get(instrument, {}) if isinstance(instrument, ql.Instrument | Readable) else {}
     if key not in known or not all(holds() for holds in known[key].reader.premises):
-        trade = _read(instrument, Reader(settings[0], currency, underlying))
+        trade = _read(instrument, Reader(settings[0], currency, underlying, on_lattice=on_lattice))
         known = _READ[instrument] = {**{k: v for k, v in known.items() if k[0] == settings}, key: trade}
     if watched and known[key].reader.accrues:
         return _read(instrument, Reader(settings[0], currency, underlying, watched=watched))

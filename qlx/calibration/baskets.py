@@ -1,12 +1,15 @@
 """The co-terminal swaptions of a callable trade."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import QuantLib as ql
 
 from qlx.bridge.bonds import BondTerms, stock_terms
+from qlx.bridge.coupons import describe
 from qlx.bridge.dates import evaluation_serial, to_time
 from qlx.bridge.exercises import ExerciseTerms, stock_exercise
 from qlx.bridge.legs import Leg, Payment, assemble, read_legs
@@ -19,6 +22,7 @@ from qlx.instruments.terms import day_count as checked_day_count
 from qlx.instruments.terms import period as checked_period
 
 _SHORTEST_DAYS = 20
+_FARTHEST = 4.0  # standard deviations from the forward
 
 
 def coterminal_helpers(
@@ -55,7 +59,8 @@ def coterminal_helpers(
 
     own = [leg for leg in legs if leg.currency == currency]
     fixed, floating = _coupons(own, to_time(occasions[0].date, today))
-    if index is None and not (floating and (index := ql.as_iborindex(floating[-1][0].index()))):
+    indexes = (ql.as_iborindex(coupon.index()) for coupon, _ in reversed(floating))
+    if index is None and not (index := next(filter(None, indexes), None)):
         raise InputError(f"the trade has no floating {currency} leg to take the swaptions' index from; pass index=")
     checks.instance(index, "index", ql.IborIndex)
     days = sorted(coupon.accrualDays() for coupon, _ in fixed)[len(fixed) // 2] if fixed else 365
@@ -73,12 +78,13 @@ def coterminal_helpers(
         conventions = index, fixed_tenor, day_count, index.dayCounter(), curve.handle
         return ql.SwaptionHelper(date, end, quote, *conventions, error, rate, 1.0, kind, shift)
 
-    basket = []
+    bond = getattr(trade, "_terms", None)
+    basket, spread = [], bond.spread.value() if isinstance(bond, BondTerms) and bond.spread else 0.0
     for date, effective, _ in occasions:
-        rate = _trade_strike(own, to_time(effective, today), day_count, curve) if strike == "trade" else None
-        if rate is None:
-            at_the_money = helper(date, ql.makeQuoteHandle(0.01), ql.nullDouble())
-            rate = from_quantlib(at_the_money.swaptionStrike, f"the swaption of {date.ISO()} on {index.name()}")
+        at_the_money = helper(date, ql.makeQuoteHandle(0.01), ql.nullDouble())
+        rate = from_quantlib(at_the_money.swaptionStrike, f"the swaption of {date.ISO()} on {index.name()}")
+        if strike == "trade" and (level := _trade_strike(own, to_time(effective, today), day_count, curve)) is not None:
+            rate = _within_reach(level - spread, rate, quotes.at(date, end, rate), to_time(date, today))
         quote, kind, shift = quotes.at(date, end, rate)
         basket.append(helper(date, quote, rate if strike == "trade" else ql.nullDouble(), kind, shift))
     return basket
@@ -87,7 +93,7 @@ def coterminal_helpers(
 def _legs_and_exercise(trade: Any, reader: Reader) -> tuple[list[Leg], ExerciseTerms]:
     terms = stock_terms(trade) if isinstance(trade, ql.Bond) else getattr(trade, "_terms", None)
     if isinstance(terms, BondTerms) and terms.callability:
-        coupons = [flow for flow in terms.bond.cashflows() if ql.as_coupon(flow)]
+        coupons = [flow for flow in terms.bond.cashflows() if ql.as_coupon(flow)] or _accretion(terms)
         exercise = ql.BermudanExercise([item.date() for item in terms.callability])
         legs = assemble([(coupons, 1.0, terms.currency or reader.currency)], reader)
         return legs, replace(terms.notice, exercise=exercise)
@@ -100,6 +106,29 @@ def _legs_and_exercise(trade: Any, reader: Reader) -> tuple[list[Leg], ExerciseT
     return read_legs(underlying(), reader), terms if isinstance(terms, ExerciseTerms) else ExerciseTerms(
         stock_exercise(trade)
     )
+
+
+def _accretion(terms: BondTerms) -> list[Any]:
+    """For a zero-coupon bond, the growth from each call price to the next, as coupons."""
+    prices = {item.date().serialNumber(): item.price().amount() for item in terms.callability}
+    prices[terms.bond.maturityDate().serialNumber()] = (
+        100 * terms.bond.redemption().amount() / terms.bond.notionals()[0]
+    )
+    return [
+        ql.FixedRateCoupon(
+            ql.Date(b), low, (high / low - 1) * 365 / (b - a), ql.Actual365Fixed(), ql.Date(a), ql.Date(b)
+        )
+        for (a, low), (b, high) in pairwise(sorted(prices.items()))
+    ]
+
+
+def _within_reach(strike: float, forward: float, quoted: tuple[Any, int, float], time: float) -> float:
+    """Further from the money, a swaption has too little value to set a volatility."""
+    quote, kind, shift = quoted
+    reach = _FARTHEST * quote.value() * math.sqrt(time)
+    if kind == ql.Normal:
+        return float(min(max(strike, forward - reach), forward + reach))
+    return min(max(strike + shift, (forward + shift) / math.exp(reach)), (forward + shift) * math.exp(reach)) - shift
 
 
 def _compounded(index: Any, tenor: ql.Period) -> Any:
@@ -121,20 +150,22 @@ def _coupons(legs: Sequence[Leg], cutoff: float) -> tuple[list[tuple[Any, float]
 
 
 def _trade_strike(legs: Sequence[Leg], cutoff: float, day_count: Any, curve: DiscountCurve) -> float | None:
-    """The level rate that is worth the fixed coupons net of the floating spreads; None without a fixed leg."""
-    fixed, floating = _coupons(legs, cutoff)
-    today = evaluation_serial()
-
-    def value(flows: list[tuple[Any, float]]) -> float:
-        discounts = curve.discounts([to_time(coupon.date(), today) for coupon, _ in flows], today)
-        return sum(amount * discount for (_, amount), discount in zip(flows, discounts, strict=True))
-
-    accruals = [
-        (c, s * c.nominal() * day_count.yearFraction(c.accrualStartDate(), c.accrualEndDate())) for c, s in fixed
-    ]
-    annuity = value(accruals)
-    spreads = [(c, s * c.nominal() * c.accrualPeriod() * c.spread()) for c, s in floating]
-    return value([(c, s * c.amount()) for c, s in fixed] + spreads) / annuity if annuity else None
+    """The level rate that is worth the fixed leg, net of what other legs pay beyond their index. None without one."""
+    today, value, annuity = evaluation_serial(), 0.0, 0.0
+    for leg in legs:
+        fixed, floating = _coupons([leg], cutoff)
+        for coupon, sign in fixed + floating:
+            weight = sign * curve.discounts([to_time(coupon.date(), today)], today)[0]
+            if fixed:
+                span = day_count.yearFraction(coupon.accrualStartDate(), coupon.accrualEndDate())
+                annuity += weight * coupon.nominal() * span
+            if ql.as_fixed_rate_coupon(coupon):
+                value += weight * coupon.amount()
+                continue
+            gearing = coupon.gearing() - (not fixed)
+            rate = coupon.spread() + (gearing and gearing * from_quantlib(coupon.indexFixing, describe(coupon)))
+            value += weight * coupon.nominal() * coupon.accrualPeriod() * rate
+    return value / annuity if annuity else None
 
 
 class _Volatility:

@@ -90,6 +90,10 @@ def _solve(
     remedy: Remedy,
 ) -> tuple[float, str]:
     floor, start, highest = bounds
+    if all(target.is_remote for target in group):
+        if remedy.unattainable == "raise":
+            raise _unattainable(name, group, "its strike is so far from the money that it has next to no value")
+        return floor, "skipped"
     low, high = floor, min(1.5 * start, highest)
     below = float(misfit(low).mean())
     if abs(below) <= _TOLERANCE and len(group) == 1:

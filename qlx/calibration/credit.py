@@ -93,6 +93,14 @@ def fit_scales(
     )
 
 
+def _without_idle_days(name: Name) -> Name:
+    """A day counter such as 30/360 gives some days no hazard at all. Such a curve is averaged over four weeks."""
+    if not ((np.diff(name.hazards) < 1e-14) & (np.diff(name.times) < 7 / 365)).any():
+        return name
+    times = np.linspace(0.0, name.times[-1], int(name.times[-1] * 13) + 2)
+    return replace(name, times=tuple(times.tolist()), hazards=tuple(name.cumulative(times).tolist()))
+
+
 def capped_volatility(system: GaussianSystem, name: Name, days: Sequence[int], probability: float) -> list[float]:
     """The name's volatility up to each of `days`, lowered as little as keeps P(hazard rate < 0) within `probability`.
 
@@ -100,7 +108,7 @@ def capped_volatility(system: GaussianSystem, name: Name, days: Sequence[int], p
     a later fall of the curve is allowed for. The mean and the variance are quadratic in that one number.
     """
     row = next(row for row, driver in enumerate(system.drivers) if driver.name == name.name)
-    ends = np.array(days) / 365
+    ends, name = np.array(days) / 365, _without_idle_days(name)
     given = system.drivers[row].volatility(ends - 0.5 / 365)
     nodes = [round(time * 365) + 1 for time in name.times[1:]]
     tests = np.unique([day for day in (*days, *nodes, *range(15, days[-1], 15)) if day <= days[-1]]) / 365

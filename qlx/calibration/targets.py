@@ -59,6 +59,11 @@ class Target:
         bump = 1e-3 * self.volatility + 1e-8
         return max((self.black(self.volatility + bump) - self.price) / bump, 1e-300)
 
+    @property
+    def is_remote(self) -> bool:
+        """Whether it is over seven deviations out of the money: their square is its elasticity in the volatility."""
+        return self.volatility > 0 and self.price * 52 < self.vega * self.volatility
+
     @cached_property
     def normal_vega(self) -> float:
         """The derivative of a rate option's price by its normal volatility, however it is quoted."""

@@ -6,13 +6,12 @@ from typing import Any
 
 from qlx.bridge.lazy import PythonEngine
 from qlx.bridge.trades import Trade, read_trade
-from qlx.core import checks
 from qlx.core.contracts.contract import Contract
 from qlx.core.contracts.expressions import Market
 from qlx.core.errors import InputError
 from qlx.core.methods.valuation import Method
 from qlx.engines.result import Result
-from qlx.models.base import Model
+from qlx.models.base import Model, checked_model
 
 
 @dataclass(frozen=True)
@@ -39,8 +38,10 @@ class PricingJob:
 class Engine(PythonEngine):
     """Prices with `method` under `model`. `underlying` is the component for a stock option that names no asset."""
 
+    _on_lattice = False
+
     def __init__(self, model: Model, method: Method, underlying: Any = None) -> None:
-        self._model = checks.instance(model, "model", Model, "a qlx model, such as a LinearGaussMarkov")
+        self._model = checked_model(model)
         self._method = method
         self._underlying = None if underlying is None else model._underlying(underlying)
 
@@ -58,4 +59,4 @@ class Engine(PythonEngine):
         return [self._model.asObservable(), *self._read(instrument).reader.observables]
 
     def _read(self, instrument: Any) -> Trade:
-        return read_trade(instrument, self._model._currency, self._underlying)
+        return read_trade(instrument, self._model._currency, self._underlying, on_lattice=self._on_lattice)

@@ -18,6 +18,7 @@ _ACCURACIES = (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.5)
 
 class LatticeEngine(Engine):
     _method: Rollback
+    _on_lattice = True
 
     def plot_convergence(self, instrument: Any, *, ax: Any = None) -> Any:
         """Plot the value against `accuracy`, from half to 1.5 times this engine's. Returns the matplotlib axes."""

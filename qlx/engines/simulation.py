@@ -19,7 +19,7 @@ from qlx.core.methods.monte_carlo.sampling import sample_claims
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.normals import REPLICATIONS, SAMPLINGS, Normals, mean_and_error
 from qlx.engines.lsm import MAX_PATHS, MAX_SEED
-from qlx.models.base import Model
+from qlx.models.base import Model, checked_model
 
 MAX_NUMBERS = 2**27
 
@@ -80,7 +80,7 @@ def simulate_paths(
     `moment_matching` scales each deflated bond, domestic or foreign, and each deflated price so that its sample mean is
     today's value; `states` are left as drawn. `sampling` and `threads` are as in `LsmEngine`.
     """
-    checks.instance(model, "model", Model, "a qlx model, such as a LinearGaussMarkov")
+    checked_model(model)
     today = evaluation_serial()
     dates = [checked_date(date, "each of dates") for date in checks.sequence(dates, "dates")]
     times = tuple(to_time(date, today) for date in dates)
@@ -92,6 +92,7 @@ def simulate_paths(
         checks.integer(seed, "seed", low=0, high=MAX_SEED),
     )
     threads = None if threads is None else checks.integer(threads, "threads", low=1, high=1024)
+    _check_size(paths * len(dates) * (len(tenors) + 1))
     maturities = np.array(
         [[t, *(_maturity(d, tenor, today) for tenor in tenors)] for d, t in zip(dates, times, strict=True)]
     )
@@ -103,8 +104,7 @@ def simulate_paths(
     deliveries = tuple(sorted({(claim.unit, claim.maturity) for claim in claims}))
     measure = checks.choice(measure, "measure", (None, *MEASURES))
     simulator = build_simulator(dynamics, Request(times, deliveries, currency, max(flat), measure, natural=True))
-    if (numbers := paths * (len(claims) + len(times) * len(simulator.labels))) > MAX_NUMBERS:
-        raise InputError(f"the paths would hold {numbers:,} numbers, past the limit of {MAX_NUMBERS:,}; ask for fewer")
+    _check_size(paths * (len(claims) + len(times) * len(simulator.labels)))
     sampling, matched = checks.choice(sampling, "sampling", SAMPLINGS), checks.flag(moment_matching, "moment_matching")
     normals = Normals(simulator.times, simulator.factors, paths, sampling, (seed,), block_paths=simulator.block_paths)
     values, states = sample_claims(simulator, normals, claims, matched=matched, threads=threads)
@@ -125,6 +125,11 @@ def simulate_paths(
         {unit: np.moveaxis(bonds[:, 1:], -1, 0) for unit, bonds in zip(units, deflated, strict=True)},
         {label: states[:, row].T for row, label in enumerate(simulator.labels)},
     )
+
+
+def _check_size(numbers: int) -> None:
+    if numbers > MAX_NUMBERS:
+        raise InputError(f"the paths would hold {numbers:,} numbers, past the limit of {MAX_NUMBERS:,}; ask for fewer")
 
 
 def _maturity(date: ql.Date, tenor: ql.Period, today: int) -> float:

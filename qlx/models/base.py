@@ -15,6 +15,8 @@ from qlx.bridge.reading import Underlying
 from qlx.bridge.trades import Trade
 from qlx.core import checks
 from qlx.core.contracts.expressions import Today
+from qlx.core.dynamics.gaussian.accrual import matched_law
+from qlx.core.dynamics.gaussian.state import GaussianState
 from qlx.core.dynamics.gaussian.system import GaussianSystem
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
@@ -204,4 +206,15 @@ class Model(Parametrised, ABC):
         for unit, quotes in trade.model_quotes.items():
             prices = self._prices(unit, [quote.time for quote in quotes], trade.reader.today)
             market.update(zip(quotes, prices, strict=True))
+        if trade.reader.matched:
+            dynamics = self._freeze(trade.reader.today)
+            state = GaussianState(
+                getattr(dynamics, "gaussian", dynamics), max(item[-1] for item in trade.reader.matched)
+            )
+            for item in trade.reader.matched:
+                market.update(zip(item[0], matched_law(state, *item[1:]), strict=True))
         return market
+
+
+def checked_model(model: Any) -> Model:
+    return checks.instance(model, "model", Model, "a qlx model, such as a LinearGaussMarkov")

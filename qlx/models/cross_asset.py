@@ -108,9 +108,9 @@ class CrossAssetModel(GaussianModel):
             recipes[component] = Recipe(tuple(checks.sequence(listed, f"the quotes for {component.name}")), remedy, own)
         return self._calibrate(recipes)
 
-    def forward(self, asset: Component, date: ql.Date) -> float:
+    def forward(self, underlying: Component, date: ql.Date) -> float:
         """The forward price for `date` of one of the model's assets or FX rates, in its own quotation."""
-        terms, today = self._member(asset, "asset")._asset(), evaluation_serial()
+        terms, today = self._member(underlying, "underlying")._asset(), evaluation_serial()
         if (time := to_time(checked_date(date, "date"), today)) < 0:
             raise InputError(f"{date.ISO()} has passed, so it has no forward price")
         return self._prices(terms.unit, [time], today)[0] / self._prices(terms.currency, [time], today)[0]

@@ -167,9 +167,10 @@ class SingleCurrencyModel(RateComponent, GaussianModel):
         """A `ql.SwaptionHelper` in this currency from each remaining exercise date of `instrument` to its end.
 
         `volatility` is a swaption volatility structure, read now, or one normal volatility. `strike` is "atm", or
-        "trade" for the level rate that is worth the remaining fixed coupons net of the floating spreads; a currency
-        in which the trade has no fixed leg stays at the money. The index and the fixed leg's conventions default to
-        those of the trade's legs in this currency, or else to annual payments on the index's day counter.
+        "trade" for the level rate that is worth the rest of the fixed leg, net of spreads and gearing, within four
+        standard deviations of the forward; a currency in which the trade has no fixed coupon stays at the money. The
+        index and the fixed leg's conventions default to those of the trade's legs in this currency, or else to annual
+        payments on the index's day counter.
         """
         return coterminal_helpers(
             instrument,

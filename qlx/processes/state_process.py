@@ -9,7 +9,7 @@ from qlx.bridge.dates import DAYS_PER_YEAR, evaluation_serial
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array, square_root
-from qlx.models.base import Model
+from qlx.models.base import Model, checked_model
 from qlx.models.states import MAX_YEARS, model_time, state_vector
 
 _INSTANT = 1e-6  # years
@@ -37,7 +37,7 @@ class StateProcess(ql.StochasticProcess):  # type: ignore[misc]
     """
 
     def __init__(self, model: Model) -> None:
-        self._model = checks.instance(model, "model", Model, "a qlx model, such as a LinearGaussMarkov")
+        self._model = checked_model(model)
         model._states()
 
     def labels(self) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlx.bridge.dates import bought_on
 from qlx.bridge.market_data import MarketNumber, recording
 from qlx.engines.base import Engine
 from qlx.models.base import Model
@@ -68,8 +69,8 @@ def next_day(observables: Sequence[Any]) -> Iterator[None]:
     settings = ql.Settings.instance()
     today = settings.evaluationDate
     with ExitStack() as stack:
-        indexes = {item.name(): item for item in observables if isinstance(item, ql.InterestRateIndex)}
-        for index in indexes.values():
+        stack.enter_context(bought_on(today))
+        for index in {item.name(): item for item in _rate_indexes(observables)}.values():
             if index.isValidFixingDate(today) and not index.hasHistoricalFixing(today):
                 history, forecast = index.timeSeries(), index.fixing(today)
                 stack.callback(_restore_fixings, index, history.dates(), history.values())
@@ -79,6 +80,14 @@ def next_day(observables: Sequence[Any]) -> Iterator[None]:
             stack.callback(setattr, settings, name, getattr(settings, name))
             setattr(settings, name, value)
         yield
+
+
+def _rate_indexes(observables: Sequence[Any]) -> Iterator[Any]:
+    """Those that hold fixings."""
+    for item in observables:
+        if isinstance(item, ql.InterestRateIndex):
+            spread = ql.as_swap_spread_index(item)
+            yield from (spread.swapIndex1(), spread.swapIndex2()) if spread else (item,)
 
 
 def _restore_fixings(index: Any, dates: Sequence[ql.Date], values: Sequence[float]) -> None:

@@ -26,7 +26,8 @@ from qlx.core.methods.monte_carlo.layout import MAX_DATES
 from qlx.core.numerics.normals import REPLICATIONS, SAMPLINGS
 from qlx.engines.lsm import MAX_PATHS, MAX_SEED
 from qlx.engines.simulation import MAX_NUMBERS
-from qlx.models.base import Model
+from qlx.instruments.rate_options import ZeroBondOption
+from qlx.models.base import Model, checked_model
 from qlx.models.credit import CreditName
 from qlx.models.gaussian import GaussianModel
 from qlx.models.real_world import RealWorldModel
@@ -69,7 +70,7 @@ def simulate_exposure(
     `paths` is rounded up to a multiple of 64. `training_paths` are for trades that need a regression. Blocks of paths
     run on `threads`, or on any `executor`, such as Dask's `client.get_executor()`, always with the same result.
     """
-    checks.instance(model, "model", Model, "a qlx model, such as a CrossAssetModel")
+    checked_model(model)
     pricing, today = model._pricing if isinstance(model, RealWorldModel) else model, evaluation_serial()
     if not isinstance(pricing, GaussianModel):
         raise UnsupportedError(f"simulate_exposure takes Gaussian models, and a {type(model).__name__} is not one")
@@ -161,7 +162,9 @@ def _positions(trades: Any, prefix: str, model: GaussianModel, times: Sequence[f
 def _is_cash_settled(instrument: Any) -> bool:
     """Whether exercise pays a value that the contract shows as the swap itself."""
     method = instrument.settlementMethod() if isinstance(instrument, ql.Swaption) else None
-    return bool((remembered(instrument) or {}).get("method", method) == ql.Settlement.CollateralizedCashPrice)
+    return isinstance(instrument, ZeroBondOption) or bool(
+        (remembered(instrument) or {}).get("method", method) == ql.Settlement.CollateralizedCashPrice
+    )
 
 
 def _party(given: Any, role: str, model: GaussianModel, times: Sequence[float]) -> Party | None:

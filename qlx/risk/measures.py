@@ -8,13 +8,14 @@ import QuantLib as ql
 
 from qlx.bridge.market_data import MarketNumber
 from qlx.calibration.targets import OptionQuote
-from qlx.core.errors import InputError, MissingFixingError
-from qlx.engines.base import Engine
+from qlx.core.errors import CalibrationError, InputError, MissingFixingError
+from qlx.engines.base import Engine, PricingJob
 from qlx.risk import bumps
 from qlx.risk.repricing import Bump, Change, Repricer
 
 Labelled = tuple[str, str, ql.SimpleQuote]  # a factor, a bucket and its quote
 _BP, _PERCENT = 1e-4, 1e-2
+_LARGEST_RATE = 2.0  # a larger quote is a price
 _SIMULATED_GAMMA_STEPS = 5  # a retrained exercise rule adds noise, which a wider bump drowns
 
 
@@ -41,8 +42,11 @@ class Measures:
         if not quotes:
             self.notes.append("There are no curve deltas, as no curves were given.")
         for factor, bucket, quote in quotes:
-            change = self.price.market_slope(partial(bumps.shifted_quote, quote), _BP)
-            yield Row("delta", factor, bucket, change, 1.0, "1 bp")
+            size, per = (_BP, "1 bp") if abs(quote.value()) < _LARGEST_RATE else (_PERCENT, "0.01")
+            change = self.price.market_slope(partial(bumps.shifted_quote, quote), size)
+            yield Row("delta", factor, bucket, change, 1.0, per)
+        if any(abs(quote.value()) >= _LARGEST_RATE for *_, quote in quotes):
+            self.notes.append("A quote that is a price rises by 0.01. For futures that is a fall of 1 bp in the rate.")
         for number in self._of_kind("spot"):
             change = self.price.market_slope(self._bump(number), number.value() * _PERCENT / 10)
             yield Row("delta", number.plain_name, "", change, 10.0, "1%")
@@ -80,11 +84,19 @@ class Measures:
     def theta(self) -> Iterator[Row]:
         try:
             with bumps.next_day(self._engine._observables(self._instrument)):
-                tomorrow = self.price.scenario()
+                tomorrow = self._tomorrow()
         except MissingFixingError as error:
             self.notes.append(f"Theta is left out, as it needs a fixing of today: {error}")
             return
         yield Row("theta", "time", "", (self.price.afresh(tomorrow), ()), 1.0, "1 day")
+
+    def _tomorrow(self) -> PricingJob:
+        try:
+            return self.price.scenario()
+        except (InputError, CalibrationError) as error:
+            held = self._engine.freeze(self._instrument)
+            self.notes.append(f"Theta holds the parameters, as the calibration cannot be repeated tomorrow: {error}")
+            return held
 
     def _of_kind(self, kind: str) -> list[MarketNumber]:
         """The model's numbers of one kind. Volatilities that a calibration sets are left to its quotes."""

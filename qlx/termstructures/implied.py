@@ -8,10 +8,9 @@ import QuantLib as ql
 
 from qlx.bridge.dates import DAYS_PER_YEAR, checked_date, evaluation_serial, to_date
 from qlx.bridge.market_data import currency_code
-from qlx.core import checks
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
-from qlx.models.base import Model
+from qlx.models.base import Model, checked_model
 from qlx.models.states import chosen_state, finite, model_time
 
 _DEFAULT_DAYS = 50 * 366
@@ -55,15 +54,11 @@ class _Snapshot:
             )
 
 
-def _checked(model: Any) -> Model:
-    return checks.instance(model, "model", Model, "a qlx model, such as a LinearGaussMarkov")
-
-
 class ImpliedYieldCurve(ql.DiscountCurve):  # type: ignore[misc]
     """The discount curve of `currency` (by default the model's) that `model` implies on `date`, in a given state.
 
     The state is `y` standard deviations from its mean, as in `model.zerobond`, or a `state` of the model's process.
-    With `basis`, a forecasting curve as of today, it is that curve instead, at its deterministic basis to the
+    With a `forecast_curve` as of today, it is that curve instead, at its deterministic basis to the
     model's. It has a node on every day up to `end`, by default 50 years, and is a snapshot: it does not follow later
     changes of the model.
     """
@@ -76,12 +71,12 @@ class ImpliedYieldCurve(ql.DiscountCurve):  # type: ignore[misc]
         *,
         state: Any = None,
         currency: ql.Currency | None = None,
-        basis: ql.YieldTermStructureHandle | None = None,
+        forecast_curve: ql.YieldTermStructureHandle | None = None,
         end: ql.Date | None = None,
     ) -> None:
-        unit = _checked(model)._currency if currency is None else currency_code(currency)
-        snapshot = _Snapshot(_checked(model), date, end, (unit,))
-        prices = snapshot.prices(unit, y, state) * model._basis(unit, basis, snapshot.times)
+        unit = checked_model(model)._currency if currency is None else currency_code(currency)
+        snapshot = _Snapshot(checked_model(model), date, end, (unit,))
+        prices = snapshot.prices(unit, y, state) * model._basis(unit, forecast_curve, snapshot.times)
         super().__init__(snapshot.dates(snapshot.times), (prices / prices[0]).tolist(), ql.Actual365Fixed())
 
 
@@ -102,7 +97,7 @@ class ImpliedForwardCurve(ql.DiscountCurve):  # type: ignore[misc]
         state: Any = None,
         end: ql.Date | None = None,
     ) -> None:
-        asset = _checked(model)._underlying(underlying)
+        asset = checked_model(model)._underlying(underlying)
         snapshot = _Snapshot(model, date, end, (asset.unit, asset.currency))
         forwards = snapshot.prices(asset.unit, y, state) / snapshot.prices(asset.currency, y, state)
         super().__init__(snapshot.dates(snapshot.times), (forwards[0] / forwards).tolist(), ql.Actual365Fixed())
@@ -127,7 +122,7 @@ class ImpliedBlackVolatility(ql.BlackVarianceCurve):  # type: ignore[misc]
     """
 
     def __init__(self, model: Model, underlying: Any, date: ql.Date, *, end: ql.Date | None = None) -> None:
-        asset = _checked(model)._underlying(underlying)
+        asset = checked_model(model)._underlying(underlying)
         snapshot = _Snapshot(model, date, end, (asset.unit, asset.currency))
         steps = [item for part in model._parts() for item in part._parameters.values()]
         changes = [change - date for item in steps for change in item.dates]

@@ -68,6 +68,7 @@ Operand: TypeAlias = "Expression | float"
 _Atom = TypeVar("_Atom", Today, Claim, Call)
 _Powers: TypeAlias = tuple[tuple[_Atom, float], ...]
 _ONE = Monomial()
+_MOST_TERMS = 4096
 
 
 def _multiply(left: _Powers[_Atom], right: _Powers[_Atom], *, ordered: bool) -> _Powers[_Atom]:
@@ -98,6 +99,8 @@ class Expression:
 
     def __mul__(self, other: Operand) -> "Expression":
         factors = expression(other).terms
+        if min(len(factors), len(self.terms)) > 1 and len(factors) * len(self.terms) > _MOST_TERMS:
+            return self.as_one() * expression(other).as_one()  # a recursive payoff would multiply out without end
         if len(factors) != 1 or factors[0][0].calls:
             return Expression((m.times(n), a * b) for m, a in self.terms for n, b in factors)
         ((n, b),) = factors

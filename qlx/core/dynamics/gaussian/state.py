@@ -28,6 +28,7 @@ from qlx.core.numerics import exponentials
 from qlx.core.numerics.arrays import Array
 
 MAX_TOTAL_REVERSION = 150.0
+MAX_COVARIANCES = 2**25
 _STEEPEST = 1.3  # the mean slope of H from the numeraire's date on, over its slope at the horizon
 
 
@@ -95,6 +96,11 @@ class GaussianState:
     def covariance(self, times: ArrayLike) -> Array:
         """C(t) for each time: (times, size, size)."""
         times = np.maximum(np.atleast_1d(np.asarray(times, dtype=float)), 0.0)
+        if times.size * self.size**2 > MAX_COVARIANCES:
+            raise InputError(
+                f"{times.size:,} dates times the square of {self.size} factors pass the limit of {MAX_COVARIANCES:,}; "
+                "use fewer dates"
+            )
         piece = self._piece(times)
         result: Array = self._cumulative[piece] + self._increments(piece, times)
         return result
