@@ -8,9 +8,10 @@ import QuantLib as ql
 
 import qlx
 from qlx.core.contracts.expressions import Claim
-from qlx.core.dynamics.libor_market.covariance import nearest_correlation, reduced_root
+from qlx.core.dynamics.libor_market.covariance import reduced_root
 from qlx.core.dynamics.libor_market.steps import Drift
 from qlx.core.dynamics.simulation import Request, Restart, build_simulator
+from qlx.core.numerics.correlations import nearest_correlation
 from qlx.core.numerics.normals import Normals, mean_and_error
 from tests import libor
 from tests.libor import NOTIONAL, Desk, caplet_volatility, day_index, tenor_dates
@@ -72,6 +73,18 @@ def test_a_restart_with_the_same_normals_gives_the_same_paths():
     branch = simulator.simulate(normals[simulator.steps_until(2.1) :, :, parents], Restart(paths, 2.1, parents))
     for claim in (Claim(unit, 3.3, maturity) for unit, maturity in deliveries):
         assert branch.observe(claim) == pytest.approx(paths.observe(claim)[parents], rel=1e-13)
+
+
+def test_forgotten_rates_come_back_as_they_were():
+    deliveries = (("EUR", 4.2), ("USD", 4.9))
+    simulator = build_simulator(system_of(Desk().model), Request((1.2, 3.3), deliveries, "USD", 4.9))
+    normals = np.random.default_rng(1).normal(size=(len(simulator.times), 7, 1024))
+    paths, forgetful, narrow = (simulator.simulate(item) for item in (normals, normals, normals[..., :10]))
+    forgetful.regressors(3.3)
+    for claim in (Claim(unit, time, maturity) for time in (1.2, 3.3) for unit, maturity in deliveries):
+        assert forgetful.observe(claim) == pytest.approx(paths.observe(claim), rel=1e-14)
+        assert narrow.observe(claim) == pytest.approx(paths.observe(claim)[:10], rel=1e-13)
+    assert forgetful.keeps_past
 
 
 @pytest.mark.parametrize("strike", [0.015, 0.04])
@@ -224,6 +237,9 @@ def test_no_valid_matrix_is_nearer_than_the_repair():
         ({"volatility": (-0.5, 0.0, 0.5, 0.1)}, "keep it from 0"),
         ({"volatility": qlx.PiecewiseConstant([TODAY + 9], [0.1, 0.2])}, "cannot change with time"),
         ({"scaling": [1.0, 1.0]}, "5 periods"),
+        ({"scaling": range(10**9)}, "must be a number"),
+        ({"correlation_decay": None, "correlation": 2 - np.eye(5)}, "from -1 to 1"),
+        ({"correlation_decay": None, "correlation": np.eye(5), "correlation_floor": np.zeros(5)}, "give either"),
         ({"displacement": -0.04}, "displacement must be above"),
         ({"displacement": 1.5}, "at most 1"),
         ({"correlation_decay": None}, "give either"),
@@ -252,6 +268,7 @@ def test_what_the_model_cannot_price_is_refused():
         (lambda: qlx.LsmEngine(late).price(cap(tenor_dates(4))), "before the model's schedule starts"),
         (lambda: qlx.LsmEngine(desk.model).price(cap(tenor_dates(1), day_index(GBP, flat(0.03)))), "needs GBP"),
         (lambda: qlx.LsmEngine(model, measure="forward").price(cap(tenor_dates(2))), "no forward measure"),
+        (lambda: qlx.LsmEngine(single(100, max_step=0.02, factors=100)).price(cap(tenor_dates(2))), "lower factors"),
         (lambda: qlx.RollbackEngine(desk.model).price(desk.cancellable(2)), "LsmEngine"),
         (lambda: qlx.CrossCurrencyLmm(desk.usd, model, desk.fx, correlations={}), "make them agree"),
         (lambda: qlx.CrossCurrencyLmm(desk.usd, desk.eur, desk.fx, correlations={(model, desk.fx): 0.1}), "own three"),

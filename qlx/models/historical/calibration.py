@@ -14,9 +14,9 @@ from qlx.calibration.report import CalibrationReport
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.correlations import Benchmark, Key
 from qlx.core.dynamics.gaussian.system import Factor
-from qlx.core.dynamics.libor_market.covariance import nearest_correlation
 from qlx.core.errors import CalibrationError, InputError, QlxWarning
 from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.correlations import nearest_correlation
 from qlx.models.components import Component, Parameters, RateComponent
 from qlx.models.cross_asset import CrossAssetModel
 from qlx.models.gaussian import GaussianModel

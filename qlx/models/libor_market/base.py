@@ -6,26 +6,24 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import QuantLib as ql
 
 from qlx.bridge.dates import evaluation_serial
 from qlx.calibration.report import CalibrationReport
 from qlx.core import checks
 from qlx.core.dynamics.libor_market import paths  # noqa: F401  (registers the simulator)
-from qlx.core.dynamics.libor_market.covariance import (
-    abcd_volatilities,
-    factor_loadings,
-    nearest_correlation,
-    period_ends,
-)
+from qlx.core.dynamics.libor_market.covariance import abcd_volatilities, factor_loadings, period_ends
 from qlx.core.dynamics.libor_market.system import SCHEMES, Curve, LiborSystem
 from qlx.core.errors import InputError, QlxWarning
 from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.correlations import nearest_correlation
 from qlx.core.numerics.steps import Steps
 from qlx.models.base import Model
 from qlx.models.gaussian import Recipe
 from qlx.models.libor_market.fitting import Fitter
-from qlx.models.parameters import Parameter
+from qlx.models.parameters import Parameter, is_matrix
 
+MAX_LOADINGS = 2**24  # periods times variables times factors
 # Parameters to use in place of some components' own, while a calibration searches.
 Trial: TypeAlias = Mapping[Any, Mapping[str, Parameter]]
 
@@ -43,14 +41,18 @@ class Rates(NamedTuple):
 
 def matrix_of(given: Any, name: str, size: int, rows: str) -> Array:
     """A user's symmetric matrix with a unit diagonal. Whether it is a valid one is checked when it is used."""
+    if isinstance(given, ql.Matrix):
+        given = [list(given[i]) for i in range(given.rows())]
+    elif hasattr(given, "__array__"):
+        given = np.asarray(given)
     try:
-        matrix = np.array([list(given[i]) for i in range(given.rows())] if hasattr(given, "rows") else given, float)
-    except (TypeError, ValueError):
+        matrix = np.array(given if is_matrix(given) and len(given) == size else [], float)
+    except (TypeError, ValueError, OverflowError):
         matrix = np.zeros(0)
     if matrix.shape != (size, size) or not np.isfinite(matrix).all():
         raise InputError(f"{name} must be a {size} by {size} matrix of finite numbers, with a row for {rows}")
-    if np.abs(matrix - matrix.T).max() > 1e-12 or np.abs(np.diag(matrix) - 1).max() > 1e-12:
-        raise InputError(f"{name} must be symmetric, with ones on the diagonal")
+    if np.abs(matrix).max() > 1 + 1e-12 or max(np.abs(matrix - matrix.T).max(), 1 - np.diag(matrix).min()) > 1e-12:
+        raise InputError(f"{name} must be symmetric, with entries from -1 to 1 and ones on the diagonal")
     return matrix
 
 
@@ -120,6 +122,11 @@ class LiborModel(Model):
         volatilities = volatilities[within]
         if fx is not None:
             volatilities = np.column_stack([volatilities, fx(times - lengths / 2)])
+        if (size := volatilities.size * min(self._factors, len(fixings))) > MAX_LOADINGS:
+            raise InputError(
+                f"the {self.name} model's {len(times):,} steps, rates and factors multiply to {size:,}, past the limit "
+                f"of {MAX_LOADINGS:,}; lower factors or raise max_step"
+            )
         live = ends[:, None] <= fixings[fixings > 0]
         loadings = factor_loadings(self._correlation(today), live, self._factors, keep_last=fx is not None)
         roots = np.zeros((*volatilities.shape, loadings.shape[2]))

@@ -17,6 +17,7 @@ from qlx.core.dynamics.libor_market.covariance import abcd, exponential_correlat
 from qlx.core.dynamics.libor_market.system import Curve
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
+from qlx.instruments.terms import schedule_dates
 from qlx.models.gaussian import Recipe
 from qlx.models.libor_market.base import LiborModel, Rates, Trial, matrix_of
 from qlx.models.parameters import Number, Parameter, PiecewiseConstant
@@ -72,7 +73,8 @@ class LiborMarketModel(LiborModel):
         parameters["scaling"] = self._per_period(scaling, "scaling", low=0.0)
         parameters["displacement"] = self._per_period(displacement, "displacement")
         self._matrix = None
-        if (correlation is None) == (correlation_decay is None) or (correlation is not None and correlation_floor != 0):
+        floored = not isinstance(correlation_floor, int | float) or correlation_floor != 0
+        if (correlation is None) == (correlation_decay is None) or (correlation is not None and floored):
             raise InputError("give either correlation_decay, with any correlation_floor, or a matrix as correlation")
         if correlation is None:
             label = f"the {self.name} correlation_"
@@ -92,7 +94,7 @@ class LiborMarketModel(LiborModel):
 
     def _per_period(self, given: Any, name: str, **bounds: float) -> Parameter:
         count = len(self._fixings)
-        values = list(given) if isinstance(given, list | tuple) or np.ndim(given) == 1 else [given] * count
+        values = checks.sequence(given, name) if _is_list(given) else [given] * count
         if len(values) != count:
             raise InputError(f"{name} has {len(values)} values, but the schedule has {count} periods")
         for value in values:
@@ -184,6 +186,10 @@ class LiborMarketModel(LiborModel):
         return self._curve.discounts(times, today)
 
 
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | ql.Array) or getattr(value, "ndim", 0) == 1
+
+
 def _constant(value: Any, name: str, kind: str | None, **bounds: float) -> Parameter:
     if isinstance(value, PiecewiseConstant):
         raise InputError(f"{name} cannot change with time in a LIBOR market model; give a number or a quote")
@@ -193,7 +199,7 @@ def _constant(value: Any, name: str, kind: str | None, **bounds: float) -> Param
 def _shape_parameters(volatility: Any, name: str) -> dict[str, Parameter]:
     if isinstance(volatility, ql.AbcdMathFunction):
         volatility = volatility.a(), volatility.b(), volatility.c(), volatility.d()
-    if not isinstance(volatility, list | tuple) and np.ndim(volatility) != 1:
+    if not _is_list(volatility):
         label = f"the {name} volatility (as a decimal: 0.2 is 20%)"
         return {"volatility": _constant(volatility, label, "volatility", low=0.0, high=MAX_VOLATILITY)}
     if len(volatility) != 4:
@@ -210,14 +216,12 @@ def _shape_parameters(volatility: Any, name: str) -> dict[str, Parameter]:
 
 
 def _tenor_dates(schedule: Any, index: ql.IborIndex) -> list[ql.Date]:
-    dates = list(checks.instance(schedule, "schedule", ql.Schedule))
-    if not 2 <= len(dates) <= MAX_PERIODS + 1:
-        raise InputError(f"the schedule has {len(dates)} dates; give from 2 to {MAX_PERIODS + 1}")
+    dates = schedule_dates(schedule)
+    if len(dates) > MAX_PERIODS + 1:
+        raise InputError(f"the schedule has {len(dates)} dates; give at most {MAX_PERIODS + 1}")
     days, tenor = np.diff([date.serialNumber() for date in dates]), index.tenor()
     if days.min() < 7:
-        raise InputError(
-            f"the period from {dates[days.argmin()].ISO()} is shorter than a week; sort the dates or join it"
-        )
+        raise InputError(f"the period from {dates[days.argmin()].ISO()} is shorter than a week; join it to another")
     own, usual = tenor.length() * _DAYS[tenor.units()], float(np.median(days))
     if own > 1 and len(days) > 2 and abs(usual - own) > 15:
         raise InputError(

@@ -80,17 +80,3 @@ def reduced_root(covariance: Array, factors: int) -> Array:
     root += 1e-6 * generic * (np.linalg.norm(root, axis=1) < 1e-8)[:, None]
     root *= lengths / np.linalg.norm(root, axis=1, keepdims=True)
     return np.pad(root, ((0, 0), (0, factors - kept)))
-
-
-def nearest_correlation(matrix: Array) -> Array:
-    """The correlation matrix nearest in the Frobenius norm, by alternating projections with Dykstra's correction."""
-    result, correction = matrix, np.zeros_like(matrix)
-    for _ in range(500):
-        values, vectors = np.linalg.eigh(result - correction)
-        valid = vectors * np.maximum(values, 0.0) @ vectors.T
-        correction = valid - (result - correction)
-        result = valid + np.diag(1 - np.diag(valid))
-        if np.abs(np.diag(valid) - 1).max() < 1e-11:
-            break
-    scale = np.sqrt(np.diag(valid))
-    return valid / np.outer(scale, scale)

@@ -31,10 +31,12 @@ class PathState:
         """The price in `currency` of `unit` delivered `years` later, over today's forward for that price.
 
         `relative_price("USD", "USD", 5.0)` follows the five-year bond, and `relative_price("EUR", "USD")` the FX rate.
-        Delivery is never later than the trade's last date.
+        Both must be among the trade's currencies and assets. Delivery is never later than the trade's last date.
         """
-        observe, horizon = self._block.paths.observe, self._block.paths.simulator.request.horizon
-        maturity = min(self.time + checks.number(years, "years", low=0.0), horizon)
+        observe, request = self._block.paths.observe, self._block.paths.simulator.request
+        units = sorted({request.unit, *(item for item, _ in request.deliveries)})
+        unit, currency = checks.choice(unit, "unit", units), checks.choice(currency, "currency", units)
+        maturity = min(self.time + checks.number(years, "years", low=0.0), request.horizon)
         return observe(Claim(unit, self.time, maturity)) / observe(Claim(currency, self.time, self.time))
 
 
