@@ -18,7 +18,7 @@ from qlx.core.methods.monte_carlo.rule import Regression, train
 from qlx.core.methods.monte_carlo.stages import Stage
 from tests.monte_carlo_trades import three_currencies
 from tests.prdc import PrdcMarket
-from tests.reference import BP, EUROPEAN_VALUES, TODAY, USD, VALUES, Market, bermudan, date
+from tests.reference import BP, DAY_COUNT, EUROPEAN_VALUES, TODAY, USD, VALUES, Market, bermudan, date, schedule
 
 QUICK = {"paths": 8192, "threads": 1}
 BOUNDED = {**QUICK, "upper_bound": True, "outer_paths": 256, "inner_paths": 64}
@@ -282,3 +282,17 @@ def test_notice_fees_american_exercise_and_knock_outs_agree_with_the_rollback(ma
         lattice = qlx.RollbackEngine(model).price(trade)
         assert_agrees(result, lattice.npv, loss)
         assert result.survival_probabilities == pytest.approx(lattice.survival_probabilities, abs=0.025)
+
+
+@pytest.mark.parametrize("volatility", [0.0, 0.01])
+def test_the_value_and_its_error_scale_with_the_notional(market, volatility):
+    model = qlx.LinearGaussMarkov(USD, market.usd_curve, reversion=0.03, volatility=volatility)
+    calls = [
+        ql.Callability(ql.BondPrice(100.0, ql.BondPrice.Clean), ql.Callability.Call, date(y)) for y in (2027, 2028)
+    ]
+    small, large = (
+        lsm(model, qlx.CallableBond(ql.FixedRateBond(0, size, schedule(2030), [0.035], DAY_COUNT), calls))
+        for size in (1.0, 1e15)
+    )
+    assert large.npv == pytest.approx(1e15 * small.npv, rel=1e-7)
+    assert large.error_estimate / 1e15 == pytest.approx(small.error_estimate, rel=0.01, abs=1e-12)

@@ -22,20 +22,20 @@ _POINTS_PER_COLUMN = 40
 class Hedge:
     """`moneyness` weighs the known values, a constant, then the variables as `basis` standardises them.
 
-    `ratios` are (gains, features), each row in units of its `sizes`. They and the features have single precision, which
-    is enough, as no error in a hedge ratio is a bias.
+    `ratios` are (gains, features), in units of `size`. They and the features have single precision, which is enough,
+    as no error in a hedge ratio is a bias.
     """
 
     basis: Basis
     moneyness: Array
     ratios: Array
-    sizes: Array
+    size: float
 
     def __call__(self, known: Array, variables: Array, gains: Array) -> Array:
         """The hedge's gain on each path."""
         features = _features(known, _standardised(self.basis, variables), self.moneyness, self.ratios.shape[1])
         held = product(self.ratios, features, np.empty(gains.shape, dtype=np.float32))
-        return self.sizes @ (held * gains)
+        return self.size * np.einsum("jp,jp->p", held, gains)
 
 
 def fit_hedge(
@@ -64,9 +64,10 @@ def fit_hedge(
     np.multiply(columns / lengths[:, None], weights, out=design[: len(columns)])
     products = design[len(columns) :].reshape(len(gains), len(features), target.size)
     np.multiply((gains / sizes * weights).astype(np.float32)[:, None], features, out=products)
-    fit = least_squares(design, target / unit * weights)
-    ratios = fit[len(columns) :].reshape(products.shape[:2]).astype(np.float32)
-    return fit[: len(columns)] * unit / lengths, Hedge(basis, moneyness, ratios, unit / sizes[:, 0])
+    fit = least_squares(design, target / unit * weights) * unit
+    ratios = fit[len(columns) :].reshape(products.shape[:2]) / sizes
+    size = float(np.abs(ratios).max(initial=0.0)) or 1.0
+    return fit[: len(columns)] / lengths, Hedge(basis, moneyness, (ratios / size).astype(np.float32), size)
 
 
 def without_drifts(controls: Array) -> Array:
