@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import QuantLib as ql
@@ -22,12 +23,13 @@ from tests.reference import TODAY
 PATHS = 65_536
 
 
-def bounded(name, model, trade, outer_paths, widest):
-    engine = qlx.LsmEngine(model, paths=2 * PATHS, training_paths=PATHS, upper_bound=True, outer_paths=outer_paths)
-    result = engine.price(trade)
+def bounded(name, model, trade, outer_paths, widest=None, training_paths=PATHS):
+    sizes = {"paths": 2 * PATHS, "training_paths": training_paths, "outer_paths": outer_paths}
+    result = qlx.LsmEngine(model, upper_bound=True, **sizes).price(trade)
     gap = f"{result.duality_gap:.3f} ± {result.duality_gap_error:.3f}"
     print(f"{name}: {result.npv:.2f} ± {result.error_estimate:.2f} bp, gap {gap}")
-    target(f"{name}, duality gap in bp", result.duality_gap, at_most=widest)
+    if widest:
+        target(f"{name}, duality gap in bp", result.duality_gap, at_most=widest)
     return result
 
 
@@ -36,13 +38,21 @@ def bounds():
         result = bounded(f"PRDC, {years} years", *libor.prdc(years), outer_paths, widest)
         outside = abs(result.npv - np.clip(result.npv, *libor.PRDC_BOUNDS[years])) / result.error_estimate
         target(f"PRDC, {years} years, standard errors outside the paper's bounds", outside, at_most=3)
-    result = bounded("Differential, 5 years, log-Euler", *libor.differential(5, scheme="log-euler"), 4096, 0.2)
+    euler, name = libor.differential(5, scheme="log-euler"), "Differential, 5 years"
+    result = bounded(f"{name}, log-Euler", *euler, 4096, 0.2)
     value, error = libor.DIFFERENTIAL
     distance = abs(result.npv - value) / np.hypot(error, result.error_estimate)
-    target("Differential, 5 years, standard errors from the independent value", distance, at_most=3)
-    bounded("Differential, 5 years", *libor.differential(5), 4096, 0.2)
-    with warnings.catch_warnings(action="ignore", category=qlx.QlxWarning):
-        bounded("Differential, 15 years, repaired", *libor.differential(15, repair=True), 1024, 2.5)
+    target(f"{name}, standard errors from the independent {value} ± {error}", distance, at_most=3)
+    bounded(f"{name}, log-Euler, 4,096 training paths", *euler, 4096, training_paths=4096)
+    bounded(f"{name}, predictor-corrector", *libor.differential(5), 4096, 0.2)
+    for scheme in ("log-euler", "predictor-corrector"):
+        model, trade = libor.differential(5, scheme=scheme, max_step=0.125)
+        result = qlx.LsmEngine(model, paths=2 * PATHS, training_paths=PATHS).price(trade)
+        print(f"{name}, {scheme}, four steps a period: {result.npv:.2f} ± {result.error_estimate:.2f} bp")
+    with warnings.catch_warnings(record=True, action="always") as repairs:
+        model, trade = libor.differential(15, repair=True)
+    print(f"At 15 years, {repairs[0].message}")
+    bounded("Differential, 15 years, repaired", model, trade, 1024, 2.5)
 
 
 def hedge():
@@ -97,19 +107,19 @@ def pricing_pass(**options):
     job = qlx.LsmEngine(model, paths=PATHS, training_paths=8192, threads=1, **options).freeze(trade)
     method, dynamics = job._method, job._dynamics
     strategy = method.train(method.payoffs(job._contract, dynamics, job._market), dynamics)
-    task = PricingTask(strategy, method.normals(strategy.payoffs.simulator))
-    times = [(best_time(lambda: method.run(task), 1)[0], best_time(bare_numpy, 1)[0]) for _ in range(4)]
-    ours, bare = np.min(times, axis=0)
-    return ours / bare
+    return partial(method.run, PricingTask(strategy, method.normals(strategy.payoffs.simulator)))
 
 
 def speed():
-    target("PRDC, 30 years, pricing pass over bare numpy, default options", pricing_pass(), at_most=3)
-    target(
-        "The same with no hedge and the paper's quadratic basis",
-        pricing_pass(control_variate=False, degree=2),
-        at_most=3,
-    )
+    passes = {
+        f"{sampling}, {'hedged' if on else 'no hedge'}": pricing_pass(sampling=sampling, control_variate=on)
+        for sampling in ("pseudo-random", "sobol")
+        for on in (False, True)
+    }
+    works = [bare_numpy, *passes.values()]
+    bare, *times = np.min([[best_time(work, 1)[0] for work in works] for _ in range(7)], axis=0)
+    for name, time in zip(passes, times, strict=True):
+        target(f"PRDC, 30 years, {name}, pricing pass over bare numpy ({bare:.3f} s)", time / bare, at_most=3)
     for name, (model, trade) in {
         "PRDC, 30 years": libor.prdc(30),
         "Differential, 5 years": libor.differential(5),

@@ -74,8 +74,9 @@ print(f"{'':33}{'Lower bound':>18}{'Duality gap':>18}{'Paper: lower':>15}{'gap':
 for name, (model, trade) in trades.items():
     bound = {"upper_bound": full or name in ("PRDC, 10 years", "Differential, 5 years")}
     bound |= {"outer_paths": max(paths // 64, 128), "inner_paths": 256}
+    training = max(paths, 32_768) if name == "Differential, 5 years" else paths  # its gap needs that many
     for label, options in (("plain", plain), ("improved", {"adaptive_basis": full and name.startswith("Diff")})):
-        result = qlx.LsmEngine(model, paths=paths, training_paths=paths, **bound, **options).price(trade)
+        result = qlx.LsmEngine(model, paths=paths, training_paths=training, **bound, **options).price(trade)
         lower, paper = f"{result.npv:.2f} ± {result.error_estimate:.2f}", published.pop(0)
         gap = f"{result.duality_gap:.2f} ± {result.duality_gap_error:.2f}" if bound["upper_bound"] else ""
         print(f"{name:24}{label:9}{lower:>18}{gap:>18}{paper[0]:15.2f}{paper[1]:7.2f}")
