@@ -14,7 +14,6 @@ import QuantLib as ql
 
 import qlx
 from tests.sweep.calls import NOT_CALLED, calls
-from tests.sweep.known import KEPT
 from tests.sweep.run import outcome, target
 
 
@@ -71,4 +70,4 @@ def test_no_call_keeps_an_argument_that_can_change_or_dangle(request):
         after = [sys.getrefcount(item[1]) for item in parts]
         kept |= {f"{target(call).__qualname__}({p[0]})" for p, a, b in zip(parts, before, after, strict=True) if b > a}
         del result
-    assert kept - KEPT == set()
+    assert kept == set()

@@ -168,7 +168,7 @@ class Model(Parametrised, ABC):
         if curve is None or (isinstance(curve, ql.YieldTermStructureHandle) and not curve):
             return 1.0
         today, listed = evaluation_serial(), times.tolist()
-        theirs = DiscountCurve(curve, "the curve at a basis").discounts(listed, today)
+        theirs = DiscountCurve(curve, "forecast_curve").discounts(listed, today)
         return np.array(theirs) / self._prices(unit, listed, today)
 
     @abstractmethod

@@ -7,14 +7,13 @@ import sys
 import QuantLib as ql
 
 from tests.reference import TODAY
-from tests.sweep.known import KNOWN_FAULTS
 from tests.sweep.run import cases, fault
 
 resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
 ql.Settings.instance().evaluationDate = TODAY
-wanted, known, faults = re.compile("|".join(sys.argv[1:])), re.compile("|".join(KNOWN_FAULTS)), 0
+wanted, faults = re.compile("|".join(sys.argv[1:])), 0
 for label, *case in cases():
-    if wanted.search(label) and not known.match(label):
+    if wanted.search(label):
         print(label, flush=True)
         if found := fault(*case):
             print(f"FAULT {label}: {found}", flush=True)
