@@ -21,6 +21,7 @@ from qlx.core.numerics.wide import aligned
 
 _POINTS_PER_COLUMN = 12
 _WIDE_POINTS, _NEAR_POINTS = 100, 150
+_MOSTLY_OVER = 0.6  # below this share of live paths, it pays to leave out the others
 _NEAR_SHARE = 0.3
 _EXERCISED_WEIGHT = 0.3
 
@@ -106,7 +107,7 @@ class StageRule:
             return _countered(choice, stage, stage.counter[1] > stage.counter[0]) if len(stage.counter) else choice
         paths, advantage = np.flatnonzero(self.possible(stage) & alive), np.full(stage.scale.size, np.inf)
         advantage[paths] = self.boundary(self.columns(stage, paths))
-        choice = Choice(advantage < 0, advantage, self.gain(stage))
+        choice = Choice(advantage < 0, advantage, self.gain(stage, alive))
         if self.other is None:
             return choice
         paths, wanted = np.flatnonzero(self.forceable(stage) & alive), np.zeros(stage.scale.size, dtype=bool)
@@ -114,10 +115,15 @@ class StageRule:
         wanted[paths] = self.other(self.columns(stage, paths), level) > level
         return _countered(choice, stage, wanted)
 
-    def gain(self, stage: Stage) -> Array | float:
+    def gain(self, stage: Stage, alive: "np.ndarray | bool" = True) -> Array | float:
         if self.hedge is None or not stage.gains.size:
             return 0.0
-        gain = self.hedge(stage.known, _variables(stage, self.picked), stage.gains)
+        parts = stage.known, _variables(stage, self.picked), stage.gains
+        if np.count_nonzero(alive) >= _MOSTLY_OVER * np.size(alive):
+            gain = self.hedge(*parts)
+        else:
+            paths, gain = np.flatnonzero(alive), np.zeros(stage.scale.size)
+            gain[paths] = self.hedge(*(part.take(paths, axis=1, mode="clip") for part in parts))
         return gain if self.gate is None else gain * (stage.variables[self.gate] != 0)
 
 
