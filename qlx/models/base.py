@@ -163,12 +163,12 @@ class Model(Parametrised, ABC):
             self._space = dynamics, today, state_space(dynamics, lambda unit, times: model._prices(unit, times, today))
         return self._space[2]
 
-    def _basis(self, unit: str, curve: Any, times: Array) -> Any:
+    def _basis(self, unit: str, curve: Any, times: Array, name: str = "yts") -> Any:
         """The discount factors of `curve` over those of `unit`; one, without a curve."""
         if curve is None or (isinstance(curve, ql.YieldTermStructureHandle) and not curve):
             return 1.0
         today, listed = evaluation_serial(), times.tolist()
-        theirs = DiscountCurve(curve, "forecast_curve").discounts(listed, today)
+        theirs = DiscountCurve(curve, name).discounts(listed, today)
         return np.array(theirs) / self._prices(unit, listed, today)
 
     @abstractmethod

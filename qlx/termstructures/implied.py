@@ -76,7 +76,7 @@ class ImpliedYieldCurve(ql.DiscountCurve):  # type: ignore[misc]
     ) -> None:
         unit = checked_model(model)._currency if currency is None else currency_code(currency)
         snapshot = _Snapshot(checked_model(model), date, end, (unit,))
-        prices = snapshot.prices(unit, y, state) * model._basis(unit, forecast_curve, snapshot.times)
+        prices = snapshot.prices(unit, y, state) * model._basis(unit, forecast_curve, snapshot.times, "forecast_curve")
         super().__init__(snapshot.dates(snapshot.times), (prices / prices[0]).tolist(), ql.Actual365Fixed())
 
 
