@@ -296,3 +296,13 @@ def test_the_value_and_its_error_scale_with_the_notional(market, volatility):
     )
     assert large.npv == pytest.approx(1e15 * small.npv, rel=1e-7)
     assert large.error_estimate / 1e15 == pytest.approx(small.error_estimate, rel=0.01, abs=1e-12)
+
+
+def test_a_measure_too_wide_to_sample_is_refused(market):
+    model = qlx.LinearGaussMarkov(USD, market.usd_curve, reversion=0.3, volatility=0.01)
+    trade = qlx.SwapOption(market.swap(end=2050), bermudan(2050))
+    with pytest.raises(qlx.UnsupportedError, match="leave measure out"):
+        lsm(model, trade, measure="lgm")
+    assert_agrees(lsm(model, trade, measure="risk-neutral"), qlx.RollbackEngine(model).price(trade).npv, BP)
+    with pytest.raises(qlx.InputError, match="outer_paths times inner_paths"):
+        qlx.LsmEngine(model, upper_bound=True, outer_paths=2**20, inner_paths=2**16)

@@ -250,3 +250,12 @@ def test_a_futures_price_moves_by_a_basis_point_of_rate():
     swap = ql.VanillaSwap(ql.Swap.Payer, 1e6, periods, 0.03, ql.Actual360(), periods, ibor, 0.0, ql.Actual360())
     report = qlx.risk_report(swap, qlx.AnalyticEngine(model), curves={"USD": [price]}, measures=["delta"])
     assert report.total("delta") == pytest.approx(-25 * curve.discount(start + 90), rel=1e-6)
+
+
+def test_a_simulated_delta_decides_anew_on_paths_that_cross_a_barrier():
+    market = PrdcMarket()
+    trade = market.cancellable(end=2035, knock_out=105.0)
+    engines = qlx.RollbackEngine(market.model), qlx.LsmEngine(market.model, paths=2**18)
+    exact, simulated = (qlx.risk_report(trade, e, measures=["delta"]).sensitivities[0] for e in engines)
+    assert simulated.value == pytest.approx(exact.value, abs=3 * simulated.error)
+    assert simulated.error < 0.05 * abs(exact.value)

@@ -102,6 +102,8 @@ class LsmEngine(Engine):
             threads=_optional(checks.integer, threads, "threads", low=1, high=1024),
             progress=_optional(checks.flag, progress, "progress"),
         )
+        if method.upper_bound and method.outer_paths * method.inner_paths > MAX_PATHS:
+            raise InputError(f"outer_paths times inner_paths must be at most {MAX_PATHS:,}; lower one of them")
         super().__init__(model, method, underlying)
 
     def plot_convergence(self, instrument: Any, *, ax: Any = None) -> Any:

@@ -25,11 +25,12 @@ from qlx.core.dynamics.simulation import (
     has_closed_form,
     units_of,
 )
-from qlx.core.errors import InputError
+from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
 
 MEASURES = ("forward", "lgm", "risk-neutral", "spot")
 _REGRESSORS, _CANDIDATES, _CURVED = 5, 8, 3
+_WIDEST = 2.5
 
 
 class GaussianSimulator(Simulator):
@@ -51,6 +52,8 @@ class GaussianSimulator(Simulator):
         whole = state.covariance([0.0, *request.times])
         self.covariances = whole[:, rows][:, :, rows]
         steps = np.diff(self.covariances, axis=0)
+        if request.measure and not request.natural:
+            self._check_tails(np.array(units) == request.unit, measures[:, rows], steps)
         self._roots, inverses = _symmetric_roots(steps)
         self._tilts = measures[:, rows] if measures.any() else None
         self._drifts = np.einsum("kij,kj->ki", steps, measures[:, rows])
@@ -106,6 +109,18 @@ class GaussianSimulator(Simulator):
             kept = variances > 1e-12 * variances.max(initial=0.0)
             result.append((vectors.T[kept] @ inverse)[::-1][: _REGRESSORS + _CANDIDATES])
         return result
+
+    def _check_tails(self, bonds: "np.ndarray", measures: Array, steps: Array) -> None:
+        """A deflated bond whose value lies in paths too rare to be drawn would bias the price and hide its error."""
+        loadings, maturities = self._table[bonds], self._maturities[bonds]
+        variances = np.zeros(len(loadings))
+        for time, measure, step in zip(self.times, measures, steps, strict=True):
+            variances += (((loadings - measure) @ step) * (loadings - measure)).sum(axis=1) * (maturities >= time)
+        if (deviation := np.sqrt(variances.max())) > _WIDEST:
+            raise UnsupportedError(
+                f'under measure="{self.request.measure}" the logarithm of a deflated bond has a standard deviation of '
+                f"{deviation:.3g}, too wide to sample (the limit is {_WIDEST}); leave measure out"
+            )
 
     def _measures(self, currency: str) -> Array:
         """The numeraire's loading during each step."""

@@ -3,13 +3,19 @@
 A path's decision depends only on its past normals, so it is a valid rule in every scenario, and since the base rule is
 nearly optimal, keeping it loses only at second order. First differences are then smooth in the bump. Second ones miss
 the move of the boundary: for those, price each scenario afresh with the same seed.
+
+A path that the bump carries across a barrier is the exception. Its base decisions were made for another trade, such as
+one that was knocked out, so it follows the rule anew.
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from qlx.core.contracts.expressions import Call, Expression, monomials
 from qlx.core.errors import UnsupportedError
 from qlx.core.methods.monte_carlo.blocks import Block
 from qlx.core.methods.monte_carlo.pricing import Strategy
@@ -49,6 +55,31 @@ class ScenarioTask:
         strategy, normals = self.strategy, self.normals.block(number)
         block = strategy.payoffs.block(normals, strategy.shift)
         outcome = strategy.outcome(block)
-        base = values_at(strategy.payoffs, block, outcome)
-        changes = (values_at(item, item.block(normals, strategy.shift), outcome) - base for item in self.scenarios)
-        return np.array([change.reshape(self.normals.replications, -1).sum(axis=1) for change in changes])
+        base, sums = values_at(strategy.payoffs, block, outcome), []
+        for payoffs in self.scenarios:
+            bumped, kept = payoffs.block(normals, strategy.shift), outcome
+            if (crossed := self._crossed(block, bumped, outcome)).any():
+                anew = replace(strategy, payoffs=payoffs).outcome(bumped)
+                kept = Outcome(*(np.where(crossed, *pair) for pair in zip(anew, outcome, strict=True)))
+            sums.append((values_at(payoffs, bumped, kept) - base).reshape(self.normals.replications, -1).sum(axis=1))
+        return np.array(sums)
+
+    @cached_property
+    def _barriers(self) -> list[tuple[int, Expression]]:
+        """What each step that outlasts an exercise date tests, with the first right at which it is known."""
+        layout = self.strategy.payoffs.layout
+        found: dict[Call, int] = {}
+        for k, decision in enumerate(layout.decisions):
+            amounts = decision.lost.values()
+            for call in {call for term in monomials(amounts) for call, _ in term.calls if call.function == "step"}:
+                first = bisect_left(layout.decisions, layout.history.call_span(call)[1], key=lambda item: item.time)
+                if first <= k:
+                    found[call] = first
+        return [(first, call.arguments[0]) for call, first in found.items()]
+
+    def _crossed(self, block: Block, bumped: Block, outcome: Outcome) -> "np.ndarray":
+        """The paths on which the bump moves such a step before the base exercise."""
+        result = np.zeros(block.size, dtype=bool)
+        for first, level in self._barriers:
+            result |= ((block.evaluate(level) > 0) != (bumped.evaluate(level) > 0)) & (outcome.stops >= first)
+        return result
