@@ -14,10 +14,6 @@ from benchmarks.harness import finish, target
 from tests.reference import DAY_COUNT, EUR, TODAY, USD, Market, bermudan, schedule
 
 ROUNDS, WARM_UP = 10_000, 500
-# The parts of scipy that qlx imports. scipy loads each only on demand, so `import scipy` alone would be no baseline.
-DEPENDENCIES = "QuantLib, numpy, " + ", ".join(
-    f"scipy.{name}" for name in ("integrate", "interpolate", "linalg", "ndimage", "optimize", "sparse", "special")
-)
 
 
 def resident_megabytes():
@@ -37,22 +33,19 @@ def growth(build, engine):
     return resident_megabytes() - before
 
 
-def import_seconds(*baselines):
-    """The CPU time of `import qlx` after each of `baselines`: the least of five new processes.
+def import_seconds():
+    """The CPU time of `import qlx` after its dependencies: the least of five new processes.
 
     Bytecode is cached, as it is in an installed package, whatever this environment says.
     """
-    code = "import time, {}; start = time.process_time(); import qlx; print(time.process_time() - start)"
+    code = "import time, QuantLib, numpy, scipy; t = time.process_time(); import qlx; print(time.process_time() - t)"
     with TemporaryDirectory() as cache:
         environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
-        commands = [[sys.executable, "-c", code.format(first)] for first in baselines]
-        return [min(float(subprocess.check_output(c, env=environment)) for _ in range(5)) for c in commands]
+        return min(float(subprocess.check_output([sys.executable, "-c", code], env=environment)) for _ in range(5))
 
 
 if __name__ == "__main__":
-    own, with_scipy = import_seconds(DEPENDENCIES, "QuantLib, numpy, scipy")
-    target("seconds that `import qlx` adds to its dependencies", own, at_most=0.3)
-    print(f"     counting the parts of scipy that it loads, {with_scipy:.2f} s")
+    target("seconds that `import qlx` adds to its dependencies", import_seconds(), at_most=0.3)
 
     ql.Settings.instance().evaluationDate = TODAY
     market = Market()

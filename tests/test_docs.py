@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -37,3 +38,20 @@ def test_page_runs(page, capsys, monkeypatch, tmp_path):
     output = capsys.readouterr().out
     for expected in re.findall(r"# prints (.+)", code):
         assert expected in output
+
+
+def test_the_readme_links_every_page_and_no_link_dangles():
+    links = {
+        page: {(page.parent / target).resolve() for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))}
+        for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+    }
+    assert {page.resolve() for page in ROOT.glob("docs/*.md")} <= links[ROOT / "README.md"]
+    assert [target for targets in links.values() for target in targets if not target.exists()] == []
+
+
+def test_importing_loads_no_extra_and_no_part_of_scipy():
+    code = (
+        "import sys, QuantLib, numpy, scipy; before = set(sys.modules); import qlx; print(*set(sys.modules) - before)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert not {name.split(".")[0] for name in loaded} & {"scipy", "pandas", "matplotlib", "tqdm", "dask"}

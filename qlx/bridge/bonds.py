@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any
 
 import QuantLib as ql
-from scipy import optimize
+import scipy
 
 from qlx.bridge.coupons import index_currency, inflation_index
 from qlx.bridge.dates import has_passed, trade_date
@@ -70,7 +70,7 @@ class BondTerms(Readable):
 
         for low, high in ((-0.02, 0.05), (-0.1, 0.3), _SPREADS):
             if miss(low) * miss(high) < 0:
-                return float(optimize.brentq(miss, low, high, xtol=1e-12))
+                return float(scipy.optimize.brentq(miss, low, high, xtol=1e-12))
         raise InputError(f"no spread from {_SPREADS[0]:.0%} to {_SPREADS[1]:.0%} gives a clean price of {target:g}")
 
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import QuantLib as ql
-from scipy import optimize
+import scipy
 
 from qlx.bridge.reading import Reader
 from qlx.core.errors import UnsupportedError
@@ -83,11 +83,11 @@ def recover_bounds(coupon: Any, reader: Reader, label: str) -> Bounds | None:
 
     def single(bounds: Callable[[float], Bounds]) -> Bounds:
         ends = forward + _FARTHEST[0], forward + _FARTHEST[1]
-        return bounds(optimize.brentq(lambda strike: misses(bounds(strike), 1)[0], *ends, xtol=1e-15))
+        return bounds(scipy.optimize.brentq(lambda strike: misses(bounds(strike), 1)[0], *ends, xtol=1e-15))
 
     def collar(width: float) -> Bounds:
         start = single(lambda middle: Bounds(middle - width, middle + width))
-        fit = optimize.least_squares(lambda x: misses(Bounds(*x)), start, method="lm", xtol=1e-15, ftol=1e-15)
+        fit = scipy.optimize.least_squares(lambda x: misses(Bounds(*x)), start, method="lm", xtol=1e-15, ftol=1e-15)
         return Bounds(*fit.x)
 
     searches: list[Callable[[], Bounds]] = [

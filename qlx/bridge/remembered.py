@@ -6,14 +6,16 @@ from weakref import WeakKeyDictionary
 
 import QuantLib as ql
 
+from qlx.bridge import terms
+
 _RECORDS: "WeakKeyDictionary[Any, dict[str, Any]]" = WeakKeyDictionary()
 
 
 def _rebated(
     exercise: Any, rebates: Any, days: int = 0, calendar: Any = None, convention: int = ql.Following
 ) -> dict[str, Any]:
-    amounts = list(rebates)
-    return {"rebates": amounts, "days": days, "calendar": calendar or ql.NullCalendar(), "convention": convention}
+    kept = ql.NullCalendar() if calendar is None or calendar.empty() else terms.calendar(calendar)
+    return {"rebates": list(rebates), "days": days, "calendar": kept, "convention": convention}
 
 
 def _swaption(swap: Any, exercise: Any, *settlement: Any, **named: Any) -> dict[str, Any] | None:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 import QuantLib as ql
-from scipy.interpolate import CubicSpline
-from scipy.special import ndtr
+import scipy
 
 from qlx.bridge.dates import to_date, to_time
 from qlx.bridge.market_data import MarketNumber
@@ -103,12 +102,14 @@ class DeltaSmileQuote:
         if not (np.diff(strikes) > 0).all():
             raise InputError(f"the deltas for {self._expiry} give strikes out of order; check delta_type and atm_type")
         positions = _position(strikes * discount / asset, atm * math.sqrt(time))
-        return CubicSpline(positions, volatilities / atm, bc_type="natural" if len(points) > 3 else "not-a-knot")
+        return scipy.interpolate.CubicSpline(
+            positions, volatilities / atm, bc_type="natural" if len(points) > 3 else "not-a-knot"
+        )
 
 
 def _position(moneyness: Any, deviation: float) -> Any:
     """A strike's place in a smile, from 0 to 1, much as a put's delta is."""
-    return ndtr(np.log(moneyness) / (_FLATTENING * deviation))
+    return scipy.special.ndtr(np.log(moneyness) / (_FLATTENING * deviation))
 
 
 def _from_deltas(quotes: Sequence[DeltaSmileQuote], name: str, today: int, prices: Prices) -> Volatility:

@@ -16,10 +16,10 @@ from qlx.bridge.legs import Leg, Payment, assemble, read_legs
 from qlx.bridge.market_data import DiscountCurve, MarketNumber
 from qlx.bridge.reading import Reader, from_quantlib
 from qlx.bridge.swaps import live_occasions
+from qlx.bridge.terms import day_count as checked_day_count
+from qlx.bridge.terms import period as checked_period
 from qlx.core import checks
 from qlx.core.errors import InputError
-from qlx.instruments.terms import day_count as checked_day_count
-from qlx.instruments.terms import period as checked_period
 
 _SHORTEST_DAYS = 20
 _FARTHEST = 4.0  # standard deviations from the forward

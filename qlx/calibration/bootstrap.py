@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 import QuantLib as ql
-from scipy.optimize import brentq, least_squares, minimize_scalar
+import scipy
 
 from qlx.calibration.report import CalibrationReport
 from qlx.calibration.targets import Target
@@ -101,7 +101,7 @@ def _solve(
     if below > 0:
         # A negative correlation can make the variance fall at first as the volatility rises. The larger root is taken.
         top = min(10 * start, highest)
-        dip = minimize_scalar(
+        dip = scipy.optimize.minimize_scalar(
             lambda x: misfit(x).mean(), bounds=(floor, max(top, floor)), options={"xatol": 1e-7 * top}
         )
         if dip.fun < 0:
@@ -118,10 +118,12 @@ def _solve(
                 return floor, "skipped"
             raise _unattainable(name, group, f"even a volatility of {highest:g} prices it too low")
         low, high = high, min(3 * high, highest)
-    value = brentq(lambda x: misfit(x).mean(), low, high, xtol=1e-13 * start)
+    value = scipy.optimize.brentq(lambda x: misfit(x).mean(), low, high, xtol=1e-13 * start)
     if len(group) == 1:
         return value, "fitted"
-    fit = least_squares(lambda x: misfit(x[0]), [value], bounds=(floor, highest), x_scale=start, gtol=None)
+    fit = scipy.optimize.least_squares(
+        lambda x: misfit(x[0]), [value], bounds=(floor, highest), x_scale=start, gtol=None
+    )
     return float(fit.x[0]), "least squares"
 
 
@@ -145,7 +147,7 @@ def best_reversion(
         raise InputError(f"fitting the {name} reversion needs at least two quotes")
     dates = [group[0].expiry for group in groups[:-1]] if len(groups) < len(targets) else []
     count = len(dates) + 1
-    fit = least_squares(
+    fit = scipy.optimize.least_squares(
         lambda x: 1e4 * _misfit(targets, pricer_at(x[0])(targets, dates, x[1:].tolist())),
         [0.02, *[guess] * count],
         bounds=([_REVERSION_RANGE[0], *[0.0] * count], [_REVERSION_RANGE[1], *[highest] * count]),

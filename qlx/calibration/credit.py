@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import ndtri
+import scipy
 
 from qlx.core.dynamics.credit.survival import hazard_moments
 from qlx.core.dynamics.credit.system import Name
@@ -73,7 +72,7 @@ def fit_scales(
         if np.abs(history[-1]).max() < _SPREAD_TOLERANCE:
             return scales, history[0], history[-1], rounds
         ratios = probabilities / curve(scales)
-        fit = least_squares(
+        fit = scipy.optimize.least_squares(
             lambda trial, ratios=ratios: 1e4 * errors(ratios * curve(trial)),
             scales,
             bounds=(0.0, MAX_SCALE),
@@ -112,7 +111,7 @@ def capped_volatility(system: GaussianSystem, name: Name, days: Sequence[int], p
     given = system.drivers[row].volatility(ends - 0.5 / 365)
     nodes = [round(time * 365) + 1 for time in name.times[1:]]
     tests = np.unique([day for day in (*days, *nodes, *range(15, days[-1], 15)) if day <= days[-1]]) / 365
-    margin, values = -ndtri(probability), np.zeros(len(days))
+    margin, values = -scipy.special.ndtri(probability), np.zeros(len(days))
 
     def moments(k: int, value: float) -> Array:
         values[k] = value

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import QuantLib as ql
-from scipy.optimize import least_squares
+import scipy
 
 from qlx.bridge.dates import evaluation_serial, to_date, to_time
 from qlx.bridge.market_data import DiscountCurve
@@ -190,5 +190,7 @@ def _matching_strike(
 
     par = float(forwards @ annuities / annuities.sum())
     bounds = ([-1.0, 1e-9], [1.0, 10.0])
-    fit = least_squares(misfit, [par, max(par, 0.01)], bounds=bounds, x_scale=0.01, xtol=1e-15, ftol=1e-15, gtol=1e-15)
+    fit = scipy.optimize.least_squares(
+        misfit, [par, max(par, 0.01)], bounds=bounds, x_scale=0.01, xtol=1e-15, ftol=1e-15, gtol=1e-15
+    )
     return float(fit.x[0]) if np.abs(fit.fun).max() < 1e-9 else None

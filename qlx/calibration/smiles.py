@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import QuantLib as ql
-from scipy.special import ndtr
+import scipy
 
 from qlx.core import checks
 from qlx.core.dynamics.markov_functional.smile import Quotes, Smile
@@ -44,14 +44,14 @@ def normal_options(strikes: Array, deviations: Array) -> tuple[Array, Array]:
     """Out-of-the-money prices, for strikes less the forward, and their vegas per relative change of volatility."""
     d = -np.abs(strikes) / deviations
     vegas = deviations * np.exp(-(d**2) / 2) / math.sqrt(2 * math.pi)
-    return vegas + deviations * d * ndtr(d), vegas
+    return vegas + deviations * d * scipy.special.ndtr(d), vegas
 
 
 def lognormal_options(strikes: Array, deviations: Array) -> tuple[Array, Array]:
     """The same for a forward of one."""
     d, sign = deviations / 2 - np.log1p(strikes) / deviations, np.where(strikes < 0, -1.0, 1.0)
     vegas = deviations * np.exp(-(d**2) / 2) / math.sqrt(2 * math.pi)
-    return sign * (ndtr(sign * d) - (1 + strikes) * ndtr(sign * (d - deviations))), vegas
+    return sign * (scipy.special.ndtr(sign * d) - (1 + strikes) * scipy.special.ndtr(sign * (d - deviations))), vegas
 
 
 def sampled_volatilities(volatility: Callable[[float], float], strikes: Array, label: str) -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import QuantLib as ql
-from scipy.optimize import least_squares
+import scipy
 
 from qlx.bridge.dates import checked_date, evaluation_serial
 from qlx.calibration.report import CalibrationReport
@@ -120,7 +120,7 @@ def fit_surface(
     penalty = np.concatenate([in_time, across]) * np.sqrt(smoothness / (periods * count)) / _BP
 
     def solve(wanted: Array, start: Array) -> Array:
-        fit = least_squares(
+        fit = scipy.optimize.least_squares(
             lambda x: np.concatenate([(surface.prices(x)[0] - wanted) * scale, penalty @ x]),
             start,
             lambda x: np.concatenate([surface.prices(x)[1] * scale[:, None], penalty]),

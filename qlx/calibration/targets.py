@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
-from scipy.optimize import brentq
+import scipy
 
 from qlx.bridge.dates import checked_date, evaluation_serial, to_date, to_time
 from qlx.bridge.market_data import MarketNumber
 from qlx.bridge.reading import Underlying
+from qlx.bridge.terms import period
 from qlx.calibration.report import Fit
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.methods.analytic.schrager_pelsser import bachelier
-from qlx.instruments.terms import period
 
 Prices = Callable[[str, list[float], int], list[float]]
 
@@ -73,7 +73,7 @@ class Target:
         def excess(volatility: float) -> float:
             return float(annuities @ bachelier(moneyness, volatility * roots)[0]) - self.price
 
-        volatility = brentq(excess, 0.0, 1.0) if excess(0.0) < 0 < excess(1.0) else 0.0
+        volatility = scipy.optimize.brentq(excess, 0.0, 1.0) if excess(0.0) < 0 < excess(1.0) else 0.0
         return float(annuities * roots @ bachelier(moneyness, volatility * roots)[1]) if volatility else 0.0
 
     def implied(self, price: float) -> float:
@@ -81,7 +81,9 @@ class Target:
         low, high = 1e-12, 4 * self.volatility + 1e-3
         for _ in range(4):
             if self.black(low) <= price <= self.black(high):
-                return float(brentq(lambda volatility: self.black(volatility) - price, low, high, xtol=1e-14))
+                return float(
+                    scipy.optimize.brentq(lambda volatility: self.black(volatility) - price, low, high, xtol=1e-14)
+                )
             high *= 4
         return 0.0 if math.isclose(price, self.black(low), abs_tol=1e-10 * self.black(high)) else math.nan
 

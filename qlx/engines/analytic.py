@@ -8,7 +8,7 @@ from qlx.models.base import Model
 
 
 class AnalyticEngine(Engine):
-    """Closed forms under Gaussian models: swaps, caps, floors, digitals, FX trades, and options with one date.
+    """Closed forms under Gaussian models: swaps, caps, CMS coupons, FX and asset trades, and options with one date.
 
     Each is E[payoff 1{level > 0}] for sums of lognormal terms. That is exact with one factor (Black's and
     Jamshidian's formulas). Further factors are integrated by Gauss-Hermite quadrature until it converges, and

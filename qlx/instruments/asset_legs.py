@@ -5,13 +5,13 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlx.bridge import terms
 from qlx.bridge.assets import checked_asset
 from qlx.bridge.dates import checked_date
 from qlx.bridge.observables import CouponPeriod, Observables, clipped
 from qlx.core import checks
 from qlx.core.contracts.expressions import Expression, expression
 from qlx.core.errors import InputError
-from qlx.instruments import terms
 from qlx.instruments.structured import StructuredLeg
 
 

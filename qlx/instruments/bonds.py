@@ -5,6 +5,7 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlx.bridge import terms
 from qlx.bridge.bonds import BondTerms, stock_terms
 from qlx.bridge.exercises import ExerciseTerms
 from qlx.bridge.lazy import LazyInstrument
@@ -12,7 +13,6 @@ from qlx.bridge.market_data import currency_code
 from qlx.bridge.reading import Reader, read
 from qlx.core import checks
 from qlx.core.contracts.contract import Contract
-from qlx.instruments import terms
 
 
 class CallableBond(LazyInstrument):

@@ -5,6 +5,7 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlx.bridge import terms
 from qlx.bridge.asset_flows import yoy_rate
 from qlx.bridge.coupons import describe
 from qlx.bridge.dates import checked_date
@@ -16,7 +17,6 @@ from qlx.core import checks
 from qlx.core.contracts.contract import CashFlow, Contract
 from qlx.core.contracts.expressions import Expression, positive
 from qlx.core.errors import InputError
-from qlx.instruments import terms
 from qlx.instruments.asset_options import SinglePayment
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlx.bridge import terms
 from qlx.bridge.legs import Entry, Leg, Payment
 from qlx.bridge.market_data import currency_code
 from qlx.bridge.observables import CouponPeriod, Observables
@@ -15,7 +16,6 @@ from qlx.bridge.reading import Reader
 from qlx.core import checks
 from qlx.core.contracts.expressions import Expression, Monomial, call, expression, positive, step
 from qlx.core.errors import InputError, UnsupportedError
-from qlx.instruments import terms
 from qlx.instruments.structured import LazySwap, StructuredLeg
 
 MAX_OBSERVATIONS = 20_000

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import QuantLib as ql
 
+from qlx.bridge import terms
 from qlx.bridge.legs import Entry, Leg, Payment, assemble
 from qlx.bridge.market_data import currency_code
 from qlx.bridge.observables import CouponPeriod, Observables
@@ -14,7 +15,6 @@ from qlx.bridge.reading import Reader
 from qlx.core import checks
 from qlx.core.contracts.expressions import Expression, expression, step
 from qlx.core.errors import InputError
-from qlx.instruments import terms
 from qlx.instruments.structured import LazySwap, StructuredLeg
 
 PerPeriod = float | Sequence[float]

@@ -6,6 +6,7 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlx.bridge import terms
 from qlx.bridge.coupons import index_currency
 from qlx.bridge.dates import to_date
 from qlx.bridge.lazy import LazyInstrument
@@ -18,7 +19,6 @@ from qlx.core import checks
 from qlx.core.contracts.contract import Contract
 from qlx.core.contracts.expressions import Expression, Operand, expression
 from qlx.core.errors import InputError
-from qlx.instruments import terms
 
 Payoff = Callable[[CouponPeriod, Observables], Operand]
 

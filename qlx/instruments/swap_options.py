@@ -6,7 +6,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlx.bridge import swaps
+from qlx.bridge import swaps, terms
 from qlx.bridge.dates import evaluation_serial, has_passed
 from qlx.bridge.exercises import AMERICAN_DAYS, ExerciseTerms, exercise_dates
 from qlx.bridge.lazy import LazyInstrument
@@ -15,7 +15,6 @@ from qlx.bridge.market_data import currency_code
 from qlx.bridge.reading import Reader, read
 from qlx.core import checks
 from qlx.core.contracts.contract import Contract
-from qlx.instruments import terms
 from qlx.instruments.structured import LazySwap
 
 

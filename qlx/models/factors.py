@@ -10,12 +10,12 @@ import QuantLib as ql
 
 from qlx.bridge.dates import evaluation_serial
 from qlx.bridge.market_data import MarketNumber
+from qlx.bridge.terms import tenor_years
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.correlations import Benchmark, Entry, Key, assemble
 from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
-from qlx.instruments.terms import tenor_years
 from qlx.models.components import Component, Parameters
 from qlx.models.parameters import Parameter, PiecewiseConstant, Term, is_matrix
 

@@ -6,6 +6,7 @@ from weakref import WeakSet
 
 import QuantLib as ql
 
+from qlx.bridge import terms
 from qlx.bridge.dates import to_time
 from qlx.bridge.market_data import MarketNumber, currency_code
 from qlx.bridge.reading import Underlying
@@ -15,7 +16,6 @@ from qlx.calibration.targets import option_target
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Spot
 from qlx.core.errors import InputError
-from qlx.instruments import terms
 from qlx.models.base import Model, Parametrised
 from qlx.models.components import Component, Parameters, Trial
 from qlx.models.gaussian import GaussianModel

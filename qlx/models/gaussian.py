@@ -11,6 +11,7 @@ import QuantLib as ql
 
 from qlx.bridge.assets import SEPARATOR
 from qlx.bridge.dates import evaluation_serial
+from qlx.bridge.terms import copied
 from qlx.bridge.trades import Trade, read_trade
 from qlx.calibration.baskets import coterminal_helpers
 from qlx.calibration.bootstrap import Pricer, Remedy, bootstrap
@@ -23,7 +24,6 @@ from qlx.core.dynamics.gaussian.system import GaussianSystem, Unit
 from qlx.core.errors import InputError
 from qlx.core.methods.analytic.method import Analytic
 from qlx.core.numerics.arrays import Array
-from qlx.instruments.terms import copied
 from qlx.models.base import Model
 from qlx.models.components import Component, Parameters, RateComponent, Trial
 from qlx.models.parameters import PiecewiseConstant

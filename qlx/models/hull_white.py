@@ -8,6 +8,7 @@ import numpy as np
 import QuantLib as ql
 
 from qlx.bridge.dates import evaluation_serial, to_time
+from qlx.bridge.terms import tenor_years
 from qlx.bridge.trades import read_trade
 from qlx.calibration.bootstrap import Remedy
 from qlx.calibration.helpers import LARGEST_LIKELY_NORMAL, rate_targets
@@ -18,7 +19,6 @@ from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Factor
 from qlx.core.errors import CalibrationError, InputError, QlxWarning
 from qlx.core.numerics.arrays import Array
-from qlx.instruments.terms import tenor_years
 from qlx.models.components import Parameters, Trial
 from qlx.models.factors import Factored, constant_matrix
 from qlx.models.gaussian import GaussianModel, SingleCurrencyModel

@@ -12,6 +12,7 @@ from qlx.bridge.assets import Scale, growth
 from qlx.bridge.dates import DAYS_PER_YEAR, evaluation_serial, to_date, to_time
 from qlx.bridge.inflation import Lagged, index_asset
 from qlx.bridge.reading import Reader, Underlying, from_quantlib
+from qlx.bridge.terms import MAX_LAG, period
 from qlx.calibration.targets import Target, black_target, option_terms
 from qlx.core import checks
 from qlx.core.contracts.expressions import Expression, claim
@@ -19,7 +20,6 @@ from qlx.core.dynamics.gaussian.convexity import expectations
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.instruments.inflation_options import CPICapFloor
-from qlx.instruments.terms import MAX_LAG, period
 from qlx.models.assets import SpreadAsset
 from qlx.models.components import Setting
 from qlx.models.gaussian import GaussianModel

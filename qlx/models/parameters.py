@@ -10,11 +10,11 @@ import QuantLib as ql
 
 from qlx.bridge.dates import checked_date, to_time
 from qlx.bridge.market_data import MarketNumber
+from qlx.bridge.terms import copied
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.steps import Steps
-from qlx.instruments.terms import copied
 
 Number: TypeAlias = "float | ql.Quote | ql.QuoteHandle"
 Term: TypeAlias = "Number | PiecewiseConstant"

@@ -7,10 +7,10 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlx.bridge import terms
 from qlx.bridge.dates import to_time
 from qlx.core import checks
 from qlx.core.methods.exposure.collateral import Margin
-from qlx.instruments import terms
 
 MAX_TRADES = 100_000
 _TWO_WEEKS = ql.Period(2, ql.Weeks)

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial, reduce
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.ndimage import correlate1d
+import scipy
 
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.convolution import transform
@@ -24,7 +23,7 @@ def _difference(stencil: Array, size: int, axis: int, dimensions: int) -> Operat
     if dimensions == 1:
 
         def apply(values: Array) -> Array:
-            result = correlate1d(values, stencil)
+            result = scipy.ndimage.correlate1d(values, stencil)
             result[:2] = result[-2:] = 0.0
             return result
 
@@ -46,8 +45,8 @@ def _solver(stencil: Array, size: int, axis: int, dimensions: int) -> Operator:
     for offset in range(-2, 3):
         bands[4 - offset, 2 + offset : size - 2 + offset] = -stencil[2 + offset]
     bands[4] += 1.0
-    factors, pivots, _ = lapack.dgbtrf(bands, 2, 2)
-    return lambda values: lapack.dgbtrs(factors, 2, 2, values, pivots)[0]
+    factors, pivots, _ = scipy.linalg.lapack.dgbtrf(bands, 2, 2)
+    return lambda values: scipy.linalg.lapack.dgbtrs(factors, 2, 2, values, pivots)[0]
 
 
 class Diffusion:

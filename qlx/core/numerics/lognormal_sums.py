@@ -9,7 +9,7 @@ import math
 from functools import reduce
 
 import numpy as np
-from scipy.special import ndtr, roots_hermitenorm
+import scipy
 
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.numerics.arrays import Array
@@ -68,7 +68,7 @@ def _loadings(level: Array, root: Array) -> Array:
 
 
 def _integrate(level: Array, payoffs: Array, loadings: Array, orders: list[int]) -> Array:
-    rules = [roots_hermitenorm(order) for order in orders]
+    rules = [scipy.special.roots_hermitenorm(order) for order in orders]
     weights = reduce(np.multiply.outer, [w / w.sum() for _, w in rules], np.ones(1)).ravel()
     grids = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
     points = np.reshape(grids, (len(orders), weights.size)).T
@@ -101,5 +101,7 @@ def _line_probabilities(levels: Array, slope: Array) -> Array:
     right = root > 0
     sign = np.where(rising == right, 1.0, -1.0)
     result = np.repeat(inside[:, _SCAN.size // 2, None], slope.size, axis=1).astype(float)
-    np.add.at(result, row, sign[:, None] * ndtr(np.where(right, 1.0, -1.0)[:, None] * (slope - root[:, None])))
+    np.add.at(
+        result, row, sign[:, None] * scipy.special.ndtr(np.where(right, 1.0, -1.0)[:, None] * (slope - root[:, None]))
+    )
     return result

@@ -3,8 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from qlx.core.numerics.arrays import Array
 
@@ -15,9 +15,7 @@ _BITS = 32
 @lru_cache(maxsize=32)
 def _directions(dimensions: int, depth: int) -> Bits:
     """Joe and Kuo's first `depth` direction numbers. In Gray-code order, point 2^(k+1) - 1 is number k."""
-    from scipy.stats.qmc import Sobol  # scipy.stats is slow to import
-
-    engine, columns = Sobol(dimensions, scramble=False), []
+    engine, columns = scipy.stats.qmc.Sobol(dimensions, scramble=False), []
     engine.random(1)
     for k in range(depth):
         if k:
@@ -51,4 +49,4 @@ class ScrambledSobol:
             np.bitwise_xor(bits[: min(done, count - done)], self._numbers[..., digit], out=bits[done : 2 * done])
         np.add(bits.transpose(1, 2, 0), 0.5, out=out)
         out *= 2.0**-_BITS
-        ndtri(out, out=out)
+        scipy.special.ndtri(out, out=out)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 from qlx.bridge.dates import DAYS_PER_YEAR
 from qlx.core import checks
@@ -184,7 +184,7 @@ def _without_carry(blocks: list[Block]) -> list[Block]:
     if not isinstance(first.drivers[0], Spot) or not last.reversions.size:
         return blocks
     spread = last.moves.levels()[:, -last.reversions.size :].sum(axis=1)
-    carry = cumulative_trapezoid(spread - spread.mean(), last.moves.times, initial=0.0)
+    carry = scipy.integrate.cumulative_trapezoid(spread - spread.mean(), last.moves.times, initial=0.0)
     changes = first.moves.changes.copy()
     changes[:, 0] -= np.diff(np.interp(first.moves.times, last.moves.times, carry))
     return [replace(first, moves=Moves(first.moves.times, changes)), *blocks[1:]]

@@ -10,10 +10,10 @@ import numpy as np
 import QuantLib as ql
 
 from qlx.bridge.dates import DAYS_PER_YEAR, checked_date
+from qlx.bridge.terms import MAX_TENOR, tenor_years
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
-from qlx.instruments.terms import MAX_TENOR, tenor_years
 
 PRICES, ZERO_RATES, SURVIVAL, FUTURES = "prices", "zero_rates", "survival_probabilities", "futures_prices"
 MAX_DAYS = 100_000

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from qlx.bridge.dates import evaluation_serial
 from qlx.bridge.market_data import MarketNumber
@@ -139,7 +139,7 @@ class CrossCurrencyLmm(LiborModel):
         owners, between = np.repeat(range(3), [len(block) for block in blocks]), np.zeros((3, 3))
         for (first, second), number in self._pairs.items():
             between[first, second] = between[second, first] = number.value()
-        result: Array = block_diag(*blocks) + between[np.ix_(owners, owners)]
+        result: Array = scipy.linalg.block_diag(*blocks) + between[np.ix_(owners, owners)]
         return result
 
     def _underlying(self, component: Any) -> Underlying:

@@ -9,6 +9,7 @@ import QuantLib as ql
 
 from qlx.bridge.dates import evaluation_serial, to_time
 from qlx.bridge.market_data import DiscountCurve, currency_code
+from qlx.bridge.terms import schedule_dates
 from qlx.calibration.bootstrap import Remedy
 from qlx.calibration.libor_market import CapletQuote
 from qlx.calibration.report import CalibrationReport
@@ -17,7 +18,6 @@ from qlx.core.dynamics.libor_market.covariance import abcd, exponential_correlat
 from qlx.core.dynamics.libor_market.system import Curve
 from qlx.core.errors import InputError
 from qlx.core.numerics.arrays import Array
-from qlx.instruments.terms import schedule_dates
 from qlx.models.gaussian import Recipe
 from qlx.models.libor_market.base import LiborModel, Rates, Trial, matrix_of
 from qlx.models.parameters import Number, Parameter, PiecewiseConstant

@@ -9,11 +9,11 @@ import QuantLib as ql
 
 from qlx.bridge.dates import to_time
 from qlx.bridge.market_data import DiscountCurve, currency_code
+from qlx.bridge.terms import day_count, schedule_dates
 from qlx.calibration.smiles import RateSmiles
 from qlx.core import checks
 from qlx.core.dynamics.markov_functional.system import MarkovSystem, Period, Rates
 from qlx.core.errors import InputError
-from qlx.instruments.terms import day_count, schedule_dates
 from qlx.models.markov_functional.base import MarkovModel
 from qlx.models.parameters import Parameter, Term
 

@@ -12,7 +12,6 @@ from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import roots_legendre
 
 from qlx.core.dynamics.credit.system import CreditSystem, Jump, Name
 from qlx.core.numerics.arrays import Array
@@ -20,7 +19,7 @@ from qlx.core.numerics.exponentials import mean_exponential
 from qlx.core.numerics.steps import Steps
 
 _NODES = 20
-_POINTS, _WEIGHTS = roots_legendre(4)
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 class Pool:

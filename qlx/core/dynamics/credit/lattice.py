@@ -12,7 +12,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import roots_hermitenorm
 
 from qlx.core.dynamics.credit.system import Name
 from qlx.core.dynamics.gaussian.state import GaussianState
@@ -35,7 +34,7 @@ def hermite(points: Array) -> Array:
     return values
 
 
-_NODES, _WEIGHTS = roots_hermitenorm(_DEGREES.size)
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(_DEGREES.size)
 _TO_NODES = hermite(_NODES) * np.sqrt(_WEIGHTS / _WEIGHTS.sum())  # orthogonal, so rounding errors cannot grow
 
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
+import scipy
 
 from qlx.core.contracts.expressions import Claim, Market, Monomial
 from qlx.core.dynamics.credit.hazards import Hazard, LognormalHazard, NormalHazard, Test, default_times
@@ -81,7 +81,11 @@ class CreditSimulator(Simulator):
         if start:
             raise UnsupportedError("paths with defaults cannot branch, so there is no upper bound; leave that out")
         count = self.gaussian.factors
-        thresholds = -log_ndtr(normals[0, count:]) if len(normals) else np.ones((len(self.hazards), normals.shape[-1]))
+        thresholds = (
+            -scipy.special.log_ndtr(normals[0, count:])
+            if len(normals)
+            else np.ones((len(self.hazards), normals.shape[-1]))
+        )
         return CreditPaths(self, self.gaussian.simulate(normals[:, :count]), thresholds)
 
     def means(self, terms: Sequence[tuple[Monomial, float]], market: Market) -> Array:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from qlx.core.contracts.evaluation import at_forwards
 from qlx.core.contracts.expressions import Expression, Market
@@ -74,7 +74,7 @@ def frozen_price(
     optional = (deviations > 0) & (levels * strikes > 0)
     safe = np.where(optional, deviations, 1.0)
     upper = np.log(np.where(optional, levels, 1.0) / np.where(optional, strikes, 1.0)) / safe + safe / 2
-    black = levels * ndtr(sides * upper) - strikes * ndtr(sides * (upper - safe))
+    black = levels * scipy.special.ndtr(sides * upper) - strikes * scipy.special.ndtr(sides * (upper - safe))
     by_variance = optional * np.abs(levels) * np.exp(-(upper**2) / 2) / np.sqrt(2 * np.pi) / safe
     slopes = np.einsum("pjf,pjf->pj", weights.T @ (moves * (elapsed * by_variance)[..., None]), system.roots)
     return float(np.where(optional, black, np.maximum(values, 0.0)).sum()), slopes

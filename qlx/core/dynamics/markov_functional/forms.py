@@ -8,9 +8,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
 from qlx.core.dynamics.markov_functional.smile import Quotes
 from qlx.core.dynamics.markov_functional.tables import cumulative, deposit, fit_spline, hermite, locate, spline_basis
@@ -71,7 +70,7 @@ def fit_form(kind: str, quotes: Quotes, log_forwards: Array, weights: Array, sha
             f"{quotes.label} is too volatile for the {kind} form, which could turn negative in one period; use the "
             "exponential form or shorter periods"
         )
-    deviation = least if excess(least) > 0 else float(brentq(excess, least, most, xtol=1e-13))
+    deviation = least if excess(least) > 0 else float(scipy.optimize.brentq(excess, least, most, xtol=1e-13))
     if kind == "flexible":
         return _flexible(quotes, logs, masses, deviation)
     ends = np.array([-60.0, 60.0])
@@ -81,7 +80,9 @@ def fit_form(kind: str, quotes: Quotes, log_forwards: Array, weights: Array, sha
 
 
 def _lognormal_calls(logs: Array, deviation: float) -> Array:
-    return np.exp(logs) * ndtr(logs / deviation + deviation / 2) - ndtr(logs / deviation - deviation / 2)
+    return np.exp(logs) * scipy.special.ndtr(logs / deviation + deviation / 2) - scipy.special.ndtr(
+        logs / deviation - deviation / 2
+    )
 
 
 def _linear_calls(logs: Array, deviation: float, shared: float) -> Array:
@@ -91,7 +92,7 @@ def _linear_calls(logs: Array, deviation: float, shared: float) -> Array:
     forwards = np.exp(logs[:, None] + common * points - common**2 / 2)
     widths = forwards * deviation * math.sqrt(1 - shared)
     d = (forwards - 1) / widths
-    return (widths * (d * ndtr(d) + np.exp(-(d**2) / 2) / _ROOT_TWO_PI)) @ weights / _ROOT_TWO_PI
+    return (widths * (d * scipy.special.ndtr(d) + np.exp(-(d**2) / 2) / _ROOT_TWO_PI)) @ weights / _ROOT_TWO_PI
 
 
 def _flexible(quotes: Quotes, forwards: Array, masses: Array, deviation: float) -> Form:

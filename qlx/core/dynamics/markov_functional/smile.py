@@ -4,14 +4,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from qlx.core.dynamics.markov_functional.tables import cumulative, fit_spline, hermite, spline_basis
 from qlx.core.numerics.arrays import Array
 
 _SCORES = np.linspace(-9.0, 9.0, 361)
 _SPACING = float(_SCORES[1] - _SCORES[0])
-_BELOW, _ABOVE = ndtr(_SCORES), ndtr(-_SCORES)
+_ABOVE = np.array([math.erfc(score / math.sqrt(2)) / 2 for score in _SCORES])
+_BELOW = _ABOVE[::-1]
 _KNOTS = 21
 _STIFFNESS = 3e-4
 
@@ -55,7 +56,7 @@ class Smile:
         strikes, prices = quotes.strikes / scale, quotes.prices / scale
         # Far options have almost no vega, and their volatilities hardly matter.
         weights = np.where(quotes.core, 1.0, 0.3) / (quotes.vegas / scale + np.where(quotes.core, 1e-4, 2e-3))
-        scores = ndtri(np.maximum.accumulate(np.clip(quotes.probabilities(), 1e-6, 1 - 1e-6)))
+        scores = scipy.special.ndtri(np.maximum.accumulate(np.clip(quotes.probabilities(), 1e-6, 1 - 1e-6)))
         low, high = min(scores[0], -1.0) - 0.2, max(scores[-1], 1.0) + 0.2
         basis = spline_basis(_SCORES, low, high, _KNOTS)
 
@@ -63,7 +64,7 @@ class Smile:
             slopes = self._tabulate(np.exp(basis @ knots))
             at = np.interp(strikes, self._levels, _SCORES)[:, None]
             # The covariance of two digitals: how each slope moves an option's price.
-            influence = np.minimum(ndtr(at) * _ABOVE, ndtr(-at) * _BELOW)
+            influence = np.minimum(scipy.special.ndtr(at) * _ABOVE, scipy.special.ndtr(-at) * _BELOW)
             jacobian = influence @ (basis * (_SPACING * slopes)[:, None])
             return (self._prices(strikes) - prices) * weights, jacobian * weights[:, None]
 
@@ -100,6 +101,6 @@ class Smile:
         below, above = growth * _BELOW - gearing * self._puts, growth * _ABOVE + gearing * self._calls
         tails = np.minimum(below, above)
         kept = (tails > 1e-15) & (growth > 0.05)
-        own = np.where(below < above, 1.0, -1.0)[kept] * ndtri(tails[kept])
+        own = np.where(below < above, 1.0, -1.0)[kept] * scipy.special.ndtri(tails[kept])
         slopes = self._slopes[kept] * np.exp((_SCORES[kept] ** 2 - own**2) / 2) / growth[kept]
         return hermite(scores, own, self._levels[kept], slopes)

@@ -6,9 +6,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.polynomial import hermite_e
-from scipy.interpolate import CubicSpline
-from scipy.special import ndtri
 
 from qlx.core.numerics.arrays import Array
 
@@ -78,7 +77,7 @@ def normal_scores(points: Array, nodes: Array, weights: Array, reach: float) -> 
     """
     shares = weights / weights.sum()
     below, above = cumulative(shares, 1.0), cumulative(shares[::-1], 1.0)[::-1]
-    scores = np.where(below < above, 1.0, -1.0) * ndtri(np.clip(np.minimum(below, above), 1e-300, 1.0))
+    scores = np.where(below < above, 1.0, -1.0) * scipy.special.ndtri(np.clip(np.minimum(below, above), 1e-300, 1.0))
     middle = int(np.argmax(below >= above))
     bad = np.flatnonzero((np.abs(scores) > reach) | (shares <= 0))
     kept = slice(bad[bad < middle].max(initial=1) + 1, bad[bad > middle].min(initial=nodes.size - 2))
@@ -117,7 +116,7 @@ def deposit(first: Any, fractions: Array, weights: Array, size: int) -> Array:
 
 @cache
 def _cardinal_splines(count: int) -> Any:
-    return CubicSpline(np.linspace(0.0, 1.0, count), np.eye(count), bc_type="natural")
+    return scipy.interpolate.CubicSpline(np.linspace(0.0, 1.0, count), np.eye(count), bc_type="natural")
 
 
 def spline_basis(points: Array, low: float, high: float, count: int) -> Array:

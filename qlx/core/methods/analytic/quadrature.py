@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import cache, reduce
 
 import numpy as np
-from scipy.special import roots_hermitenorm, roots_legendre
+import scipy
 
 from qlx.core.contracts.expressions import Call, Market, Monomial
 from qlx.core.dynamics.gaussian.lognormals import Lognormals
@@ -25,7 +25,7 @@ _MAX_CALLS, _MAX_TIMES, _MAX_LINES, _MAX_PANELS = 40, 4, 4096, 128
 _TARGET, _COSTLY_TARGET, _ACCEPTABLE = 1e-10, 5e-8, 1e-6  # relative to the payoff's typical size
 _CHEAP_LINES = 64
 _BLOCK = 500_000
-_NODES, _WEIGHTS = roots_legendre(7)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
 
 
 class Product:
@@ -190,5 +190,7 @@ def _on(lines: Array, nodes: Array) -> Array:
 @cache
 def _rule(size: int) -> tuple[Array, Array]:
     """Gauss-Hermite or, where that has not sufficed and so a kink remains, evenly spaced points."""
-    nodes, weights = roots_hermitenorm(size) if size <= 32 else (x := np.linspace(-9, 9, size), np.exp(-x * x / 2))
+    nodes, weights = (
+        scipy.special.roots_hermitenorm(size) if size <= 32 else (x := np.linspace(-9, 9, size), np.exp(-x * x / 2))
+    )
     return nodes, weights / weights.sum()

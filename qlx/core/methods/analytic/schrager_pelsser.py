@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from qlx.core.contracts.contract import CashFlow, Contract
 from qlx.core.contracts.expressions import Expression, Market, Today
@@ -29,7 +29,7 @@ def bachelier(values: Array, deviations: Array) -> tuple[Array, Array]:
     """E[max(X, 0)] for normal X, and its derivative by the deviation."""
     d = np.clip(values / np.maximum(deviations, 1e-150), -40.0, 40.0)
     density = np.exp(-d * d / 2) / math.sqrt(2 * math.pi)
-    return values * ndtr(d) + deviations * density, density
+    return values * scipy.special.ndtr(d) + deviations * density, density
 
 
 def normal_options(contract: Contract, state: GaussianState, market: Market) -> list[NormalOption]:
@@ -105,4 +105,6 @@ class SchragerPelsser:
         if not contract.rights:
             return Valuation(total, total, 0.0, math.nan, np.zeros(0))
         total *= contract.position
-        return Valuation(total, float(values[0]), total, math.nan, ndtr(values / np.maximum(deviations, 1e-150)))
+        return Valuation(
+            total, float(values[0]), total, math.nan, scipy.special.ndtr(values / np.maximum(deviations, 1e-150))
+        )

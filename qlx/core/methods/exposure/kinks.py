@@ -12,7 +12,7 @@ from itertools import compress
 from typing import cast
 
 import numpy as np
-from scipy.special import ndtr, roots_hermitenorm
+import scipy
 
 from qlx.core.dynamics.credit.jumps import joint_law
 from qlx.core.dynamics.credit.paths import CreditPaths
@@ -103,7 +103,7 @@ class Kink:
 
     def at(self, time: float, weight: float, grid: Grid) -> Piece:
         loadings, orders = self._rule(time)
-        rules = [roots_hermitenorm(order) for order in orders]
+        rules = [scipy.special.roots_hermitenorm(order) for order in orders]
         weights = reduce(np.multiply.outer, [w / w.sum() for _, w in rules], np.ones(1)).ravel()
         points = np.reshape(np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij"), (len(rules), weights.size))
         shifts = np.exp(points.T @ loadings[:, 1:].T)
@@ -155,7 +155,7 @@ def _chances(level: Array, terms: Array, slope: Array, paid: "np.ndarray") -> Ar
             root = moved
             if not doubtful.size:
                 break
-        result = ndtr(np.sign(rises[0]) * (slope[paid, None] - root))
+        result = scipy.special.ndtr(np.sign(rises[0]) * (slope[paid, None] - root))
     if doubtful.size:
         result[:, doubtful] = _line_probabilities(terms[:, doubtful].T * level, slope).T[paid]
     return result

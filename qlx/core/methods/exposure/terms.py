@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from qlx.core.contracts.expressions import Market, Monomial
 from qlx.core.dynamics.credit.system import CreditSystem
@@ -37,7 +37,7 @@ class Martingales:
 
     def __call__(self, scene: Scene) -> Array:
         """(terms, paths), without the `scales`."""
-        values = csr_array(self.sums, shape=(len(self.scales), len(scene.entries))) @ scene.entries
+        values = scipy.sparse.csr_array(self.sums, shape=(len(self.scales), len(scene.entries))) @ scene.entries
         np.exp(values, out=values)
         for key, rows in self.jumps.items():
             values[rows] *= scene.jump(*key)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from qlx.core import checks
 from qlx.core.contracts.evaluation import sharp_indicator
@@ -46,7 +46,7 @@ def _nodes(width: float, density: float) -> Array:
 
 def _hat_weights(y: Array) -> Array:
     # A hat is a second difference of max(x - y, 0), whose expectation is known.
-    slopes = np.diff(y * ndtr(y) + np.exp(-(y**2) / 2) / math.sqrt(2 * math.pi)) / (y[1] - y[0])
+    slopes = np.diff(y * scipy.special.ndtr(y) + np.exp(-(y**2) / 2) / math.sqrt(2 * math.pi)) / (y[1] - y[0])
     weights = np.diff(slopes, prepend=0.0, append=1.0)
     m0, m2, m4 = (weights @ y**power for power in (0, 2, 4))
     result: Array = weights * ((m4 - m2) - (m2 - m0) * y**2) / (m0 * m4 - m2**2)
