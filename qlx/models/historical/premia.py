@@ -49,7 +49,7 @@ def fit_prices_of_risk(
             f"these tenors do not determine the market prices of risk of {part.name}; its factors need distinct "
             "reversions and some volatility, and the tenors must lie apart"
         )
-    prices = np.linalg.lstsq(design, wanted - convexity)[0]
+    prices = np.linalg.lstsq(design, wanted - convexity, rcond=None)[0]
     fits = np.column_stack([years, wanted, convexity + design @ prices]).tolist()
     terms = (
         [PiecewiseConstant(dates, prices.tolist())]
