@@ -32,8 +32,8 @@ def market():
 
 @pytest.fixture
 def snapshot():
-    """ORE's example EUR/USD quotes of 2025-09-30, if they lie beside the checkout."""
-    path = Path(__file__).parents[2] / "shared" / "market" / "eurusd-2025-09-30.txt"
+    """ORE's example EUR/USD quotes of 2025-09-30, from `QLX_SNAPSHOT` or beside the checkout."""
+    path = Path(os.environ.get("QLX_SNAPSHOT") or Path(__file__).parents[2] / "shared/market/eurusd-2025-09-30.txt")
     if not path.exists():
-        pytest.skip("the EUR/USD market snapshot is not present")
+        pytest.skip("the EUR/USD market snapshot is not present; set QLX_SNAPSHOT to its path")
     return path

@@ -59,6 +59,9 @@ def test_digitals_are_the_strike_derivative_of_caps(market, engine):
         slope = (native(kind(leg, [0.035 + 1e-6]), theirs) - native(kind(leg, [0.035 - 1e-6]), theirs)) / 2e-6
         digital = qlx.DigitalCapFloor(side, leg, 0.035, payout=0.01)
         assert engine(market.usd).price(digital).npv == pytest.approx(0.01 * abs(slope), rel=1e-7)
+    strikes = np.linspace(0.02, 0.04, len(leg))
+    slope = (native(ql.Cap(leg, strikes - 1e-6), theirs) - native(ql.Cap(leg, strikes + 1e-6), theirs)) / 2e-6
+    assert engine(market.usd).price(qlx.DigitalCapFloor(ql.Option.Call, leg, strikes)).npv == pytest.approx(slope)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -133,10 +133,24 @@ def test_ten_year_prdc_is_within_the_published_bounds():
     assert result.duality_gap < 0.38 + 2 * result.duality_gap_error
 
 
+def test_thirty_year_prdc_is_within_the_published_bounds():
+    model, trade = libor.prdc(30)
+    result, (low, high) = qlx.LsmEngine(model, paths=16_384, training_paths=16_384).price(trade), libor.PRDC_BOUNDS[30]
+    assert low - 3 * result.error_estimate < result.npv < high + 3 * result.error_estimate
+
+
+def test_a_normal_quote_given_as_lognormal_is_warned_about():
+    desk = Desk(3)
+    with pytest.warns(qlx.QlxWarning, match="if it is a normal one"):
+        desk.eur.calibrate(ql.ConstantOptionletVolatility(TODAY, ql.TARGET(), ql.Following, 0.008, DAY_COUNT))
+
+
 def test_five_year_differential_swap_has_the_independent_value():
     model, trade = libor.differential(5)
-    result, (value, error) = qlx.LsmEngine(model, paths=16_384).price(trade), libor.DIFFERENTIAL
+    engine = qlx.LsmEngine(model, paths=16_384, training_paths=65_536, upper_bound=True)
+    result, (value, error) = engine.price(trade), libor.DIFFERENTIAL
     assert abs(result.npv - value) < 3 * np.hypot(error, result.error_estimate)
+    assert result.duality_gap < 0.2 + 2 * result.duality_gap_error
 
 
 def test_a_real_trade_without_volatility_is_worth_its_best_exercise():

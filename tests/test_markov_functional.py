@@ -310,7 +310,7 @@ def test_a_frozen_job_prices_in_a_new_process(market):
         ({"optionlet_volatility": ql.OptionletVolatilityStructureHandle()}, "link its handle"),
         ({"optionlet_volatility": flat_caplets(math.nan)}, "volatility nan"),
         ({"optionlet_volatility": flat_caplets(-0.01)}, "volatility -0.01"),
-        ({"optionlet_volatility": flat_caplets(0.24)}, "is it lognormal"),
+        ({"optionlet_volatility": flat_caplets(0.24)}, "likely mix-up"),
         ({"optionlet_volatility": [ql.FlatSmileSection(1.0, 0.2, DAY_COUNT)] * 9}, "check the order"),
         ({"index": index(EUR, flat(-0.006)), "optionlet_volatility": flat_caplets(0.2, ql.ShiftedLognormal)}, "shift"),
         ({"measure": "forward"}, "choose one of"),

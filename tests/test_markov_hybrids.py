@@ -348,3 +348,14 @@ def test_foreign_caplets_reprice_when_their_index_fixes_before_the_domestic_one(
     cap = ql.Cap(ql.IborLeg([1e4], periods, euribor), [0.025])
     cap.setPricingEngine(ql.BachelierCapFloorEngine(flat(0.02), smiles))
     assert qlx.RollbackEngine(model).price(cap).npv == pytest.approx(cap.NPV(), abs=0.01)
+
+
+def test_a_spot_that_settles_later_is_the_forward_for_its_value_date():
+    rates = qlx.MarkovFunctional(index(USD, flat(0.05)), schedule(2028), flat_caplets())
+    fx = qlx.FxMarkovFunctional(EUR, USD, 1.1, volatility=0.1, settlement_days=2, calendar=ql.NullCalendar())
+    engine = qlx.RollbackEngine(qlx.CrossCurrencyMarkovFunctional(rates, flat(0.01), fx), underlying=fx)
+    call, put = (engine.price(option(side, 1.2, date(2027))).npv for side in (ql.Option.Call, ql.Option.Put))
+    forward = 1.1 * math.exp(0.04 * (date(2027) - TODAY - 2) / 365)
+    assert call - put == pytest.approx((forward - 1.2) * flat(0.05).discount(date(2027)), abs=1e-7)
+    notes = qlx.risk_report(option(ql.Option.Call, 1.2, date(2027)), engine, measures=["vega"]).notes
+    assert any("no volatilities were given" in note for note in notes)

@@ -97,7 +97,10 @@ def test_each_measure_has_its_own_numeraire(market):
     variance = sigma**2 / a**2 * (t - 2 * h + (1 - np.exp(-2 * a * t)) / (2 * a))
     assert np.log(simulate(None).numeraire[:, -1]).var() == pytest.approx(variance, rel=0.01)
     lgm = simulate("lgm")
-    expected = np.exp(h * lgm.states["USD"][:, -1] + h**2 * zeta / 2) / market.usd_curve.discount(DATES[-1])
+    later = -np.expm1(-a * (DATES[-1] + TENOR - TODAY) / 365) / a
+    forward = market.usd_curve.discount(DATES[-1] + TENOR) / market.usd_curve.discount(DATES[-1])
+    z = -np.log(lgm.zerobonds["USD"][:, -1, 0] / forward) / (later - h) - (later + h) * zeta / 2
+    expected = np.exp(h * z + h**2 * zeta / 2) / market.usd_curve.discount(DATES[-1])
     assert lgm.numeraire[:, -1] == pytest.approx(expected, rel=1e-10)
 
 

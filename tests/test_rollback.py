@@ -188,7 +188,8 @@ def test_adding_exercise_dates_never_lowers_the_value(market):
 
 def test_the_value_steps_once_as_an_exercise_date_crosses_a_period_start(market):
     exercises = [ql.EuropeanExercise(date(2028) + days) for days in range(-4, 5)]
-    for engine in (qlx.RollbackEngine(market.usd), qlx.AnalyticEngine(market.usd)):
+    for kind in (qlx.RollbackEngine, qlx.AnalyticEngine, qlx.FdEngine, qlx.LsmEngine):
+        engine = kind(market.usd)
         changes = np.diff([engine.price(qlx.SwapOption(market.swap(), exercise)).npv for exercise in exercises])
         assert changes[4] < -1000
         assert np.all((np.delete(changes, 4) > 5) & (np.delete(changes, 4) < 30))

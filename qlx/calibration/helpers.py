@@ -56,9 +56,8 @@ def _black(helper: Any, curve: DiscountCurve) -> Callable[[float], float]:
     return lambda volatility: scale * helper.blackPrice(volatility)
 
 
-def _quoted_volatility(helper: Any, name: str) -> float:
-    volatility = checks.number(from_quantlib(helper.volatility().value, name), f"the volatility of {name}", low=0.0)
-    normal = helper.volatilityType() == ql.Normal
+def check_convention(volatility: float, normal: bool, name: str) -> None:
+    """Catch a rate's lognormal volatility given as a normal one, and the reverse."""
     if normal and volatility > LARGEST_LIKELY_NORMAL:
         raise InputError(
             f"{name} has a normal volatility of {volatility:g}, or {volatility * 1e4:,.0f} bp, which is a likely "
@@ -66,7 +65,12 @@ def _quoted_volatility(helper: Any, name: str) -> float:
         )
     if not normal and 0 < volatility < _SMALLEST_LIKELY_LOGNORMAL:
         message = f"{name} has a lognormal volatility of only {volatility:g}; if it is a normal one, pass ql.Normal"
-        warnings.warn(message, QlxWarning, stacklevel=7)
+        warnings.warn(message, QlxWarning, stacklevel=8)
+
+
+def _quoted_volatility(helper: Any, name: str) -> float:
+    volatility = checks.number(from_quantlib(helper.volatility().value, name), f"the volatility of {name}", low=0.0)
+    check_convention(volatility, helper.volatilityType() == ql.Normal, name)
     try:
         from_quantlib(helper.marketValue, name)
     except InputError as error:

@@ -11,7 +11,7 @@ import QuantLib as ql
 from qlx.bridge.dates import evaluation_serial, to_time
 from qlx.bridge.reading import from_quantlib
 from qlx.bridge.trades import Trade, read_trade
-from qlx.calibration.helpers import LARGEST_LIKELY_NORMAL
+from qlx.calibration.helpers import check_convention
 from qlx.calibration.targets import Prices, Target
 from qlx.core import checks
 from qlx.core.contracts.expressions import Expression, Market
@@ -42,8 +42,7 @@ class CapletQuote:
         checks.positive(volatility, f"the volatility of the {label}")
         root, displacement = math.sqrt(self.structure.timeFromReference(self.expiry)), self.structure.displacement()
         normal = self.structure.volatilityType() == ql.Normal
-        if normal and volatility > LARGEST_LIKELY_NORMAL:
-            raise InputError(f"the {label} has a normal volatility of {volatility:g}; give a decimal (0.0075 is 75 bp)")
+        check_convention(volatility, normal, f"the {label}")
         if not normal and min(forward, strike) + displacement <= 0:
             raise InputError(f"the {label} has a lognormal quote but no positive rate; quote it as normal, or shift it")
 

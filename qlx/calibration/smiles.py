@@ -11,6 +11,7 @@ import numpy as np
 import QuantLib as ql
 import scipy
 
+from qlx.calibration.helpers import check_convention
 from qlx.core import checks
 from qlx.core.dynamics.markov_functional.smile import Quotes, Smile
 from qlx.core.errors import CalibrationError, InputError, QlxError, QlxWarning
@@ -18,7 +19,6 @@ from qlx.core.numerics.arrays import Array
 
 _STRIKES_EACH_SIDE = 16
 _LEAST_DEVIATION = 1e-8
-_MAX_NORMAL_VOLATILITY = 0.1
 _NOTICEABLE_MISFIT = 0.01
 _STRUCTURES = {
     ql.OptionletVolatilityStructure: ql.OptionletVolatilityStructureHandle,
@@ -144,8 +144,7 @@ class RateSmiles:
                 "volatilities or a larger shift"
             )
         volatility = float(sampled_volatilities(section.volatility, np.array([forward]), label)[0])
-        if shift is None and volatility > _MAX_NORMAL_VOLATILITY:
-            raise InputError(f"{label} has the normal volatility {volatility:g}; is it lognormal? 0.01 is 100 bp")
+        check_convention(volatility, shift is None, label)
         deviation = max(volatility * root, _LEAST_DEVIATION if shift is None else _LEAST_DEVIATION / (forward + shift))
         # The ends of the quotes, in deviations from the forward.
         ends = np.clip(section.strikes, -1e6, 1e6) - forward

@@ -30,8 +30,7 @@ class SimulatedPaths:
 
     `numeraire` starts at one, so the mean of a payment over it is the payment's value. `prices` has the price of each
     foreign currency or asset in the model's currency. `zerobonds[unit]` is (paths, dates, tenors): the price, in that
-    unit, of one unit delivered a tenor after each date. `states` has the model's own variables; for a Gaussian model
-    these are the rows of its state, less their means.
+    unit, of one unit delivered a tenor after each date.
     """
 
     dates: list[ql.Date]
@@ -39,7 +38,6 @@ class SimulatedPaths:
     numeraire: Array
     prices: dict[str, Array]
     zerobonds: dict[str, Array]
-    states: dict[str, Array]
 
     def estimate(self, values: Any) -> tuple[Array, Array]:
         """The mean over the paths (the first axis) and its standard error, which is valid for any sampling."""
@@ -78,7 +76,7 @@ def simulate_paths(
     model `measure` is "risk-neutral" (the default; the bank account is sampled exactly), "lgm", "forward" (the bond
     that matures the longest tenor after the last date) or "spot" (bonds rolled from each date to the next).
     `moment_matching` scales each deflated bond, domestic or foreign, and each deflated price so that its sample mean is
-    today's value; `states` are left as drawn. `sampling` and `threads` are as in `LsmEngine`.
+    today's value. `sampling` and `threads` are as in `LsmEngine`.
     """
     checked_model(model)
     today = evaluation_serial()
@@ -104,10 +102,10 @@ def simulate_paths(
     deliveries = tuple(sorted({(claim.unit, claim.maturity) for claim in claims}))
     measure = checks.choice(measure, "measure", (None, *MEASURES))
     simulator = build_simulator(dynamics, Request(times, deliveries, currency, max(flat), measure, natural=True))
-    _check_size(paths * (len(claims) + len(times) * len(simulator.labels)))
+    _check_size(paths * len(claims))
     sampling, matched = checks.choice(sampling, "sampling", SAMPLINGS), checks.flag(moment_matching, "moment_matching")
     normals = Normals(simulator.times, simulator.factors, paths, sampling, (seed,), block_paths=simulator.block_paths)
-    values, states = sample_claims(simulator, normals, claims, matched=matched, threads=threads)
+    values = sample_claims(simulator, normals, claims, matched=matched, threads=threads)
 
     deflated = values.reshape(*forwards.shape, normals.paths)
     deflated *= forwards[..., None]
@@ -123,7 +121,6 @@ def simulate_paths(
         numeraire.T,
         {unit: price.T for unit, price in zip(units, spot, strict=True) if unit != currency},
         {unit: np.moveaxis(bonds[:, 1:], -1, 0) for unit, bonds in zip(units, deflated, strict=True)},
-        {label: states[:, row].T for row, label in enumerate(simulator.labels)},
     )
 
 

@@ -10,6 +10,7 @@ from qlx.bridge.lazy import LazyInstrument
 from qlx.bridge.market_data import currency_code
 from qlx.bridge.options import option_sign, optionlets
 from qlx.bridge.reading import Reader, read
+from qlx.bridge.terms import per_period
 from qlx.core import checks
 from qlx.core.contracts.contract import CashFlow, Contract, Right
 from qlx.core.contracts.expressions import expression, step
@@ -44,16 +45,20 @@ class ZeroBondOption(LazyInstrument):
 class DigitalCapFloor(LazyInstrument):
     """For each coupon of `leg`, pays nominal * accrual * `payout` on its payment date if it is in the money.
 
-    That is if the coupon's rate is above `strike` for `ql.Option.Call`, and below it for `ql.Option.Put`.
+    That is if the coupon's rate is above `strike` for `ql.Option.Call`, and below it for `ql.Option.Put`. `strike` is
+    one number, or one for each coupon.
     """
 
-    def __init__(self, option_type: int, leg: Sequence[ql.CashFlow], strike: float, *, payout: float = 1.0) -> None:
+    def __init__(
+        self, option_type: int, leg: Sequence[ql.CashFlow], strike: float | Sequence[float], *, payout: float = 1.0
+    ) -> None:
         self._sign = option_sign(option_type)
         flows = checks.sequence(leg, "leg")
         self._leg = [checks.instance(flow, "each flow of leg", ql.CashFlow) for flow in flows]
         if not self._leg:
             raise InputError("leg is empty; give at least one coupon")
-        self._strike, self._payout = checks.number(strike, "strike"), checks.number(payout, "payout")
+        self._strikes = per_period(strike, "strike", len(flows), checks.number, "coupons")
+        self._payout = checks.number(payout, "payout")
         super().__init__()
 
     def isExpired(self) -> bool:
@@ -72,5 +77,5 @@ def _zero_bond_option(option: Any, reader: Reader) -> Contract:
 
 @read.register(DigitalCapFloor)
 def _digital(digital: Any, reader: Reader) -> Contract:
-    sign, strike, payout = digital._sign, digital._strike, digital._payout
-    return optionlets(digital._leg, reader, lambda _, rate: step(sign * (rate - strike)) * payout)
+    sign, strikes, payout = digital._sign, digital._strikes, digital._payout
+    return optionlets(digital._leg, reader, lambda number, rate: step(sign * (rate - strikes[number])) * payout)

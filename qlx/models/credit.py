@@ -184,7 +184,8 @@ class HullWhiteCredit(CreditName):
 
     Theta is such that one `currency` paid at T if the name is alive is worth the riskless bond times the survival
     probability of `curve`, at any correlation. `volatility` is in the units of h: 0.005 is 50 bp. With none, the
-    hazard rate is the curve's. The rate can turn negative; see `limit_volatility`.
+    hazard rate is the curve's. The rate can turn negative; see `limit_volatility`. `params()` lists the
+    reversions, the volatilities, and the scales that `calibrate` puts on the curve's hazard rates.
     """
 
     def __init__(
@@ -230,7 +231,8 @@ class BlackKarasinskiCredit(CreditName):
     """A name with the lognormal hazard rate h = exp(theta(t) + x),  dx = -reversion x dt + volatility(t) dW.
 
     Theta fits `curve` as in `HullWhiteCredit`, on a lattice. `volatility` is relative: 0.5 is 50%. The hazard rate
-    takes up the current x `steps_per_year` times a year, on the lattice and on simulated paths alike.
+    takes up the current x `steps_per_year` times a year, on the lattice and on simulated paths alike. `params()` is
+    in the same order.
     """
 
     def __init__(

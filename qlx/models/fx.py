@@ -24,6 +24,17 @@ from qlx.models.parameters import Number, Parameter, PiecewiseConstant, Term
 MAX_ASSET_VOLATILITY = 3.0
 
 
+class SpotLag:
+    """The business days from the evaluation date to the value date of an FX spot."""
+
+    def __init__(self, days: int, calendar: ql.Calendar | None) -> None:
+        self._days = checks.integer(days, "settlement_days", low=0, high=10)
+        self._calendar = ql.WeekendsOnly() if calendar is None else terms.calendar(calendar)
+
+    def time(self, today: int) -> float:
+        return to_time(self._calendar.advance(ql.Date(today), self._days, ql.Days), today) if self._days else 0.0
+
+
 class FxBlackScholes(Component):
     """The price X of one `foreign` in `domestic`:  dX / X = (r_domestic - r_foreign) dt + volatility(t) dW.
 
@@ -50,8 +61,7 @@ class FxBlackScholes(Component):
             raise InputError(f"an FX rate needs two currencies, but both are {self._foreign}")
         self.name = self._foreign + self._domestic
         self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12, kind="spot")
-        self._settlement_days = checks.integer(settlement_days, "settlement_days", low=0, high=10)
-        self._calendar = ql.WeekendsOnly() if calendar is None else terms.calendar(calendar)
+        self._lag = SpotLag(settlement_days, calendar)
         self._holders: WeakSet[Parametrised] = WeakSet()
         label = f"the {self.name} volatility (as a decimal: 0.1 is 10%)"
         parameter = Parameter(volatility, label, low=0.0, high=MAX_ASSET_VOLATILITY, kind="volatility")
@@ -66,9 +76,8 @@ class FxBlackScholes(Component):
             self._holders.add(whole)
 
     def _spot_today(self, today: int) -> float:
-        if not self._settlement_days:
+        if not (time := self._lag.time(today)):
             return self._spot.value()
-        time = to_time(self._calendar.advance(ql.Date(today), self._settlement_days, ql.Days), today)
         carries = []
         for holder in self._holders:
             rates = {part._currency: part for part in holder._parts() if isinstance(part, Model)}

@@ -10,6 +10,7 @@ import QuantLib as ql
 
 from qlx.bridge.dates import DAYS_PER_YEAR, checked_date, to_time
 from qlx.core import checks
+from qlx.core.dynamics.credit.system import MARK
 from qlx.core.dynamics.gaussian.state import MAX_TOTAL_REVERSION, GaussianState
 from qlx.core.dynamics.gaussian.system import BANK_ACCOUNT, GaussianSystem
 from qlx.core.errors import InputError, UnsupportedError
@@ -66,7 +67,10 @@ class GaussianStates:
         names, self._factors = self._state(1.0).labels, len(system.factors)
         self._rows = [row for row, name in enumerate(names) if name != BANK_ACCOUNT]
         self._units = [names[row] for row in self._rows[self._factors :]]
-        self.labels = (*(f"z {name}" for name in names[: self._factors]), *(f"log {name}" for name in self._units))
+        self.labels = (
+            *(f"z {name}" for name in names[: self._factors]),
+            *(f"log {name.replace(MARK, ' ')}" for name in self._units),
+        )
 
     def initial(self) -> Array:
         return self._affine(self._state(1.0), 0.0)[1]

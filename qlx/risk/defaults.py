@@ -25,7 +25,7 @@ from qlx.risk.exposure import future_dates, warn_of_revivals
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulatedDefaults(SimulatedPaths):
-    """Paths without zero bonds or states, but with two arrays for each name.
+    """Paths without zero bonds, but with two arrays for each name.
 
     `integrated_hazards` is (paths, dates), and its negative exponential is the probability of survival given the
     path. `default_times` is (paths,), in Act/365F years, and infinite for a name that outlives the last date.
@@ -85,7 +85,6 @@ def simulate_defaults(
         np.array(times),
         numeraire,
         {unit: value * numeraire for unit, value in deflated.items()},
-        {},
         {},
         {name: hazard.T for name, hazard in zip(names, hazards, strict=True)},
         dict(zip(names, np.where(defaults <= times[-1], defaults, np.inf), strict=True)),

@@ -10,6 +10,8 @@ from qlx.bridge.market_data import MarketNumber
 from qlx.calibration.targets import OptionQuote
 from qlx.core.errors import CalibrationError, InputError, MissingFixingError
 from qlx.engines.base import Engine, PricingJob
+from qlx.models.credit import CreditName
+from qlx.models.fx_jumps import FxJumps
 from qlx.risk import bumps
 from qlx.risk.repricing import Bump, Change, Repricer
 
@@ -37,6 +39,8 @@ class Measures:
         self._numbers = bumps.model_numbers(engine, instrument)
         refits = recalibrate or engine._model._calibrates_itself
         self.notes = ["The model is recalibrated after each bump."] if refits else []
+        if recalibrate and any(isinstance(part, CreditName | FxJumps) for part in engine._model._parts()):
+            self.notes.append("Credit scales and FX jump sizes are held.")
 
     def deltas(self, quotes: Sequence[Labelled]) -> Iterator[Row]:
         if not quotes:
@@ -59,6 +63,8 @@ class Measures:
             yield Row("gamma", number.plain_name, "", (bend, ()), steps**-2, "1%, twice")
 
     def vegas(self, quotes: Sequence[Labelled]) -> Iterator[Row]:
+        if not quotes and self.price.model._calibrates_itself:
+            self.notes.append("There are no vegas to volatility structures, as no volatilities were given.")
         for part, recipe in self.price.recipes.items():
             for position, quote in enumerate(recipe.quotes):
                 size, count = _BP / 10, len(recipe.quotes)

@@ -32,7 +32,10 @@ class Repricer:
         self.model = engine._model
         self.recipes = self.model._recipes()
         if recalibrate and not self.recipes and not self.model._calibrates_itself:
-            raise InputError("recalibrate=True, but the model's parameters come from no calibration; call calibrate")
+            raise InputError(
+                "recalibrate=True, but the model's volatilities come from no calibration; call calibrate, or leave "
+                "recalibrate out. Credit scales and FX jump sizes are always held"
+            )
         self._job = self.scenario()
         self._inputs = self._job._contract, self._job._dynamics, self._job._market
         self.simulates = isinstance(self._job._method, MonteCarlo)

@@ -21,6 +21,7 @@ from qlx.core.numerics.arrays import Array
 # The martingale, starting at one, that a closed-form term follows until its first observation. It is named by the
 # term's (unit, maturity, power)s. With a single power of one, it is that claim.
 Bond: TypeAlias = tuple[tuple[str, float, float], ...]
+_LATTICE_ONLY = "this model lives on a lattice and cannot be simulated; price under it with RollbackEngine"
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,6 @@ class Simulator(ABC):
     times: Array
     factors: int
     block_paths: int = 8192
-    labels: tuple[str, ...] = ()  # of the rows of `Paths.state`
 
     @abstractmethod
     def simulate(self, normals: Array, start: Restart | None = None) -> "Paths":
@@ -104,7 +104,7 @@ class Paths(ABC):
         return np.empty((0, self.size))
 
     def state(self, time: float) -> Array:
-        """The variables to show to a user who asks for the paths."""
+        """The Gaussian state less its mean, for the dynamics that have one."""
         return np.empty((0, self.size))
 
     def bonds(self, time: float, basket: Any) -> Array:
@@ -130,13 +130,13 @@ class Paths(ABC):
 
 @singledispatch
 def build_simulator(dynamics: Any, request: Request) -> Simulator:
-    raise UnsupportedError(f"{type(dynamics).__name__} cannot be simulated; use RollbackEngine")
+    raise UnsupportedError(_LATTICE_ONLY)
 
 
 @singledispatch
 def units_of(dynamics: Any) -> tuple[str, ...]:
     """The currencies and assets that `simulate_paths` reports."""
-    raise UnsupportedError(f"simulate_paths does not cover {type(dynamics).__name__}")
+    raise UnsupportedError(_LATTICE_ONLY)
 
 
 @singledispatch

@@ -42,7 +42,7 @@ class CrossCurrencyLmm(LiborModel):
         foreign: LiborMarketModel,
         fx: FxBlackScholes,
         *,
-        correlations: Any,
+        correlations: Any = None,
         factors: int = 7,
         scheme: str | None = None,
         max_step: float = 1.0,
@@ -57,8 +57,8 @@ class CrossCurrencyLmm(LiborModel):
         self._set_numerics(factors, 3, scheme, max_step, repair)
         self._pairs: dict[tuple[int, int], MarketNumber] = {}
         self._matrix = None
-        if isinstance(correlations, Mapping):
-            for key, value in correlations.items():
+        if isinstance(correlations, Mapping | None):
+            for key, value in (correlations or {}).items():
                 self._add_pair(key, value)
         else:
             size, rows = len(domestic._fixings) + len(foreign._fixings) + 1, "each rate and for FX"

@@ -22,6 +22,7 @@ from qlx.core.numerics.arrays import Array
 from qlx.models.base import Parametrised
 from qlx.models.cross_asset import CrossAssetModel
 from qlx.models.equity import EquityBlackScholes
+from qlx.models.fx import SpotLag
 from qlx.models.lgm import LinearGaussMarkov
 from qlx.models.markov_functional.base import MarkovModel
 from qlx.models.markov_functional.rates import MarkovFunctional
@@ -44,7 +45,9 @@ class _AssetTerms:
 class FxMarkovFunctional(Observed):
     """The price of one `foreign` in `domestic`, as an increasing function of a driver with unit volatility.
 
-    `spot` is for value today. `volatility` is the market's implied one: a Black volatility structure, a list of
+    `spot`, `settlement_days` and `calendar` are as in `FxBlackScholes`.
+
+    `volatility` is the market's implied one: a Black volatility structure, a list of
     `DeltaSmileQuote`s, or one number or quote. The `form` "flexible" fits the smile from 10 to 90 delta at each fixing
     date; "exponential" and "linear" fit the option struck at the forward. A smile that has arbitrage, or that the
     rates' own variance puts out of reach, is an error; with `repair` it gets the nearest fit and a warning.
@@ -59,12 +62,15 @@ class FxMarkovFunctional(Observed):
         volatility: Any,
         form: str = "flexible",
         repair: bool = False,
+        settlement_days: int = 0,
+        calendar: ql.Calendar | None = None,
     ) -> None:
         unit, self._domestic = currency_code(foreign, "foreign"), currency_code(domestic, "domestic")
         if unit == self._domestic:
             raise InputError(f"an FX rate needs two currencies, but both are {unit}")
         self.name = unit + self._domestic
         self._spot = MarketNumber(spot, f"the {self.name} spot", low=1e-12, kind="spot")
+        self._lag = SpotLag(settlement_days, calendar)
         self._terms = _AssetTerms(self.name, unit, volatility, form, repair)
 
     def _asset(self) -> Underlying:
@@ -173,7 +179,8 @@ class CrossCurrencyMarkovFunctional(_Hybrid):
         self._carry = (
             foreign._curve if stochastic else DiscountCurve(foreign, "foreign, if not a qlx.MarkovFunctional,")
         )
-        expected = (foreign._currency if stochastic else fx._terms.unit) + domestic._currency
+        other = fx._domestic if fx._terms.unit == domestic._currency else fx._terms.unit
+        expected = (foreign._currency if stochastic else other) + domestic._currency
         if fx.name != expected:
             raise InputError(f"fx is {fx.name}, but the rates need {expected}: the foreign currency's price")
         pairs = _read_pairs(correlations, [domestic, foreign, fx] if stochastic else [domestic, fx])
@@ -182,6 +189,8 @@ class CrossCurrencyMarkovFunctional(_Hybrid):
 
     def _asset_prices(self, times: Sequence[float], today: int) -> list[float]:
         spot = self._fx._spot.value()
+        if lag := self._fx._lag.time(today):
+            spot *= self._prices(self._currency, [lag], today)[0] / self._carry.discounts([lag], today)[0]
         return [spot * discount for discount in self._carry.discounts(times, today)]
 
     def _underlying(self, component: Any) -> Underlying:
@@ -195,7 +204,7 @@ class EquityMarkovFunctional(_Hybrid, Observed):
 
     `dividend_curve` and `dividends` are as in `EquityBlackScholes`: each takes a fixed fraction of the price.
     `volatility`, `form` and `repair` are as in `FxMarkovFunctional`, and `correlation` is that of the two drivers. For
-    a stock option, give the engine the model itself as `underlying`.
+    a stock option, give the engine the model itself as `underlying`. `params()` lists those of `rates`.
     """
 
     def __init__(

@@ -68,7 +68,7 @@ class CreditSimulator(Simulator):
             times.update(hazard.needed)
         inner = replace(request, times=tuple(sorted(times)), deliveries=tuple(sorted(deliveries)), unit=unit)
         self.gaussian = gaussian = GaussianSimulator(system.gaussian, inner)
-        self.times, self.labels, self.factors = gaussian.times, gaussian.labels, gaussian.factors + len(self.hazards)
+        self.times, self.factors = gaussian.times, gaussian.factors + len(self.hazards)
         self.rows = gaussian._rows
         # A currency's factor has the label of its unit, but does not jump.
         self.row_jumps = [

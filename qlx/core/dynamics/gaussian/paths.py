@@ -44,7 +44,7 @@ class GaussianSimulator(Simulator):
         units, maturities = zip(*request.deliveries, (request.unit, request.horizon), strict=True)
         loadings = state.loadings(units, maturities) - self._numeraire
         self._rows = rows = np.flatnonzero(loadings.any(axis=0) | measures.any(axis=0))
-        self.factors, self.labels = len(rows), tuple(state.labels[row] for row in rows)
+        self.factors = len(rows)
         self._loadings = dict(zip(zip(units, maturities, strict=True), loadings[:, rows], strict=True))
         self._maturities, self._table = np.array(maturities), loadings[:, rows]
         self.position = {time: k for k, time in enumerate((0.0, *request.times))}

@@ -13,14 +13,13 @@ from qlx.core.numerics.normals import Normals
 
 def sample_claims(
     simulator: Simulator, normals: Normals, claims: Sequence[Claim], *, matched: bool, threads: int | None
-) -> tuple[Array, Array]:
-    """The claims, (claims, paths), and the states, (times, labels, paths), with the replications one after another.
+) -> Array:
+    """The claims, (claims, paths), with the replications one after another.
 
     With `matched`, each claim is divided by its mean within each replication, which leaves these independent.
     """
     times, groups = simulator.request.times, normals.replications
     values = np.empty((len(claims), groups, normals.paths // groups))
-    states = np.empty((len(times), len(simulator.labels), *values.shape[1:]))
     rows: dict[float, list[int]] = {time: [] for time in times}
     for row, claim in enumerate(claims):
         rows[claim.time].append(row)
@@ -30,12 +29,11 @@ def sample_claims(
     def fill(number: int) -> None:
         paths = simulator.simulate(normals.block(number))
         points, first = paths.size // groups, number * normals.size(0) // groups
-        for time, basket, state in zip(times, baskets, states, strict=True):
+        for time, basket in zip(times, baskets, strict=True):
             values[rows[time], :, first : first + points] = paths.bonds(time, basket).reshape(-1, groups, points)
-            state[..., first : first + points] = paths.state(time).reshape(-1, groups, points)
 
     for _ in run_blocks(fill, normals.blocks, threads, progress=None):
         pass
     if matched:
         values /= values.mean(axis=-1, keepdims=True)
-    return values.reshape(len(claims), normals.paths), states.reshape(*states.shape[:2], normals.paths)
+    return values.reshape(len(claims), normals.paths)

@@ -72,7 +72,7 @@ class Rollback:
 @singledispatch
 def build_lattice(dynamics: Any, contract: Contract, market: Market, method: Rollback) -> tuple[Schedule, Lattice]:
     """The schedule and lattice of `contract`. Each kind of dynamics that has a lattice registers here."""
-    raise UnsupportedError(f"the rollback has no lattice for {type(dynamics).__name__}; use LsmEngine")
+    raise UnsupportedError("this kind of model has no lattice; use LsmEngine")
 
 
 @build_lattice.register
