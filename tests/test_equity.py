@@ -122,3 +122,13 @@ def test_digital_payoffs_match_quantlib(side):
     for payoff in (ql.SuperSharePayoff(95, 110, 5), ql.PercentageStrikePayoff(side, 0.9)):
         with pytest.raises(qlx.UnsupportedError, match="no other"):
             engine.price(ql.VanillaOption(payoff, expiry))
+
+
+def test_an_american_call_is_exercised_on_the_eve_of_a_dividend(market):
+    ex_date, payoff = date(2028, 5), ql.PlainVanillaPayoff(ql.Option.Call, 90.0)
+    share = qlx.EquityBlackScholes("Acme", USD, 100.0, volatility=0.2, dividends=[(ex_date, 30.0)])
+    still = qlx.LinearGaussMarkov(USD, market.usd_curve, reversion=0.0, volatility=0.0)
+    engine = qlx.RollbackEngine(qlx.CrossAssetModel([still, share]), underlying=share)
+    exercises = ql.AmericanExercise(TODAY, date(2030)), ql.BermudanExercise([ex_date - 1, date(2030)])
+    american, eve = (engine.price(ql.VanillaOption(payoff, exercise)).npv for exercise in exercises)
+    assert american == pytest.approx(eve, rel=1e-6)

@@ -325,3 +325,17 @@ def test_a_new_pricer_turns_an_average_into_a_compounded_rate():
     engine.price(swap)
     ql.setCouponPricer(leg, ql.CompoundingMultipleResetsPricer())
     assert engine.price(swap).npv == pytest.approx(ql.CashFlows.npv(leg, rates, False), rel=1e-12)
+
+
+@pytest.mark.parametrize("kind", [qlx.RollbackEngine, qlx.FdEngine])
+def test_an_overnight_cap_that_never_binds_leaves_an_option_unchanged(kind):
+    curve, periods = flat(0.03), ql.MakeSchedule(date(2025, 4), date(2027, 4), ql.Period("1Y"))
+    overnight = ql.OvernightIndex("Daily", 0, USD, ql.NullCalendar(), DAY_COUNT, curve)
+    stepped = qlx.PiecewiseConstant([date(2025, 9)], [0.003, 0.015])
+    model = qlx.LinearGaussMarkov(USD, curve, reversion=0.3, volatility=stepped)
+
+    def option(**terms):
+        legs = ql.FixedRateLeg(periods, DAY_COUNT, [1.0], [0.03]), ql.OvernightLeg([1.0], periods, overnight, **terms)
+        return qlx.SwapOption(ql.Swap(*legs), ql.EuropeanExercise(periods[0]))
+
+    assert kind(model).price(option(caps=[1.0])).npv == pytest.approx(value(model, option()), rel=2e-4)

@@ -146,7 +146,7 @@ def test_a_normal_quote_given_as_lognormal_is_warned_about():
 
 
 def test_five_year_differential_swap_has_the_independent_value():
-    model, trade = libor.differential(5)
+    model, trade = libor.differential(5, scheme="log-euler")
     engine = qlx.LsmEngine(model, paths=16_384, training_paths=65_536, upper_bound=True)
     result, (value, error) = engine.price(trade), libor.DIFFERENTIAL
     assert abs(result.npv - value) < 3 * np.hypot(error, result.error_estimate)

@@ -259,3 +259,25 @@ def test_a_simulated_delta_decides_anew_on_paths_that_cross_a_barrier():
     exact, simulated = (qlx.risk_report(trade, e, measures=["delta"]).sensitivities[0] for e in engines)
     assert simulated.value == pytest.approx(exact.value, abs=3 * simulated.error)
     assert simulated.error < 0.05 * abs(exact.value)
+
+
+def test_theta_keeps_tomorrows_dividend(market):
+    def theta(days):
+        share = qlx.EquityBlackScholes("Acme", USD, 100.0, volatility=0.2, dividends=[(TODAY + days, 3.0)])
+        call = qlx.QuantoOption(ql.Option.Call, share, 100.0, date(2026), USD)
+        engine = qlx.AnalyticEngine(qlx.CrossAssetModel([market.usd, share]))
+        return qlx.risk_report(call, engine, measures=["theta"]).total("theta")
+
+    assert theta(1) == pytest.approx(theta(2), rel=0.01)
+
+
+def test_notes_tell_of_an_exercise_today_and_of_quotes_that_move_nothing(market):
+    ql.Settings.instance().includeReferenceDateEvents = True
+    option = qlx.SwapOption(market.swap(end=2030, rate=0.0), ql.EuropeanExercise(TODAY))
+    unused = {"cube": [ql.SimpleQuote(0.01)]}
+    report = qlx.risk_report(option, qlx.RollbackEngine(market.usd), volatilities=unused, measures=["theta", "vega"])
+    assert "theta" not in {row.measure for row in report.sensitivities}
+    assert [note[:41] for note in report.notes] == [
+        "Theta is left out, as the trade is exerci",
+        "No price depends on the quotes of 'cube'.",
+    ]

@@ -17,7 +17,7 @@ from qlx.bridge.fixings import index_fixing
 from qlx.bridge.hidden_caps import priced_by
 from qlx.bridge.observables import clipped
 from qlx.bridge.reading import Reader, from_quantlib
-from qlx.core.contracts.expressions import Expression, call, expression, positive, rolled_growth
+from qlx.core.contracts.expressions import Expression, expression, positive, rolled_growth
 from qlx.core.errors import UnsupportedError
 
 LONGEST_LOOKBACK = 20  # days. A coupon that observes earlier than this is set in advance
@@ -53,14 +53,13 @@ def overnight_rate(
     reader.accrues, pieces = True, [(time, start, end)]
     if reader.watched:
         pieces = _pieces(start, end, reader.watched)
-    elif optional and not reader.on_lattice:
+    elif optional and reader.lattice_times is None:
         pieces = _even_pieces(start, end)
+    elif optional:
+        pieces = [(reader.lattice_times[len(reader.matched)] if reader.lattice_times else time, start, end)]
+        reader.matched.append((currency, start, end))
     pieces = [(min(seen, reader.time(coupon.date())), first, last) for seen, first, last in pieces]
     growth = rolled_growth(currency, pieces)
-    if optional and reader.on_lattice:
-        power, constant = (reader.figure(lambda: 0.0, label) for _ in range(2))
-        reader.matched.append((list(reader.figures)[-2:], currency, *pieces[0]))
-        growth = call("exp", call("log", growth) * power + constant)
     scale = coupon.gearing() / coupon.index().dayCounter().yearFraction(dates[0], dates[-1])
     if averaged:
         days = max((end - start) * 365, 1.0)

@@ -26,7 +26,7 @@ def settings_key() -> tuple[Any, ...]:
 
 @contextmanager
 def bought_on(date: ql.Date) -> Iterator[None]:
-    """While time is moved on from `date`, a bond keeps the flows that its buyer on that date got."""
+    """While time is moved on from `date`, a bond or a share keeps the flows that its buyer on that date got."""
     _bought_on.append(date.serialNumber())
     try:
         yield

@@ -23,6 +23,9 @@ class Underlying:
 
     unit: str
     currency: str
+    ex_dates: tuple[int, ...] = field(
+        default=(), kw_only=True
+    )  # the serial numbers of the days on which its price drops
 
 
 class Readable:
@@ -42,9 +45,9 @@ class Reader:
     underlying: Underlying | None = None
     figures: dict[Today, tuple[Callable[[], float], str]] = field(default_factory=dict)
     observables: list[Any] = field(default_factory=list)
-    on_lattice: bool = False  # whether each amount should observe one date, where there is a choice
-    # For the model to supply: the figures of `matched_law`, and its arguments.
-    matched: list[tuple[list[Today], str, float, float, float]] = field(default_factory=list)
+    # On a lattice each amount should observe one date. These are the times for the flows in `matched`, once known.
+    lattice_times: tuple[float, ...] | None = None
+    matched: list[tuple[str, float, float]] = field(default_factory=list)  # the arguments of each `matching_time`
     within_periods: str | None = None  # a flow whose value needs rates to move during its period
     watched: Sequence[float] = ()  # increasing future times at which the trade is to be valued
     accrues: bool = False  # whether a flow builds up day by day, so that its reading depends on `watched`

@@ -30,6 +30,7 @@ class Trade:
         return result
 
 
+_KEPT_READINGS = 16
 _READ: "WeakKeyDictionary[Any, dict[tuple[Any, ...], Trade]]" = WeakKeyDictionary()
 
 
@@ -39,15 +40,16 @@ def read_trade(
     underlying: Underlying | None = None,
     watched: Sequence[float] = (),
     *,
-    on_lattice: bool = False,
+    lattice_times: tuple[float, ...] | None = None,
 ) -> Trade:
     """`instrument` as of the evaluation date, for a model in `currency`. `Reader` has the other arguments."""
     settings = settings_key()
-    key = (settings, currency, underlying, on_lattice)
+    key = (settings, currency, underlying, lattice_times)
     known = _READ.get(instrument, {}) if isinstance(instrument, ql.Instrument | Readable) else {}
     if key not in known or not all(holds() for holds in known[key].reader.premises):
-        trade = _read(instrument, Reader(settings[0], currency, underlying, on_lattice=on_lattice))
-        known = _READ[instrument] = {**{k: v for k, v in known.items() if k[0] == settings}, key: trade}
+        trade = _read(instrument, Reader(settings[0], currency, underlying, lattice_times=lattice_times))
+        recent = [item for item in known.items() if item[0][0] == settings][-_KEPT_READINGS:]
+        known = _READ[instrument] = {**dict(recent), key: trade}
     if watched and known[key].reader.accrues:
         return _read(instrument, Reader(settings[0], currency, underlying, watched=watched))
     return known[key]

@@ -43,16 +43,19 @@ def _option(option: Any, reader: Reader) -> Contract:
         return Contract((paid(exercise.lastDate(), (lambda x: positive(gain(x))) if plain else _digital(option)),))
     if not plain:
         raise UnsupportedError(f"qlx prices a {name} with early exercise only if it has a ql.PlainVanillaPayoff")
-    flows = [paid(date, gain) for date in _early_dates(exercise, reader.today)]
+    flows = [paid(date, gain) for date in _early_dates(exercise, reader.today, asset.ex_dates)]
     return Contract(rights=tuple(Right(flow.time, flow.time, (flow,)) for flow in flows))
 
 
-def _early_dates(exercise: Any, today: int) -> list[ql.Date]:
+def _early_dates(exercise: Any, today: int, ex_dates: tuple[int, ...]) -> list[ql.Date]:
     dates = exercise_dates(exercise)
     if exercise.type() == ql.Exercise.Bermudan:
         return [date for date in dates if not has_passed(date, today)]
     first, last = max(dates[0].serialNumber(), today), dates[-1].serialNumber()
-    return [ql.Date(day) for day in (*range(first, last, max((last - first) // AMERICAN_DATES, 1)), last)]
+    even = range(first, last, max((last - first) // AMERICAN_DATES, 1))
+    # A call is exercised on the eve of a dividend, and a put just after it.
+    drops = (day for ex_date in ex_dates for day in (ex_date - 1, ex_date) if first < day < last)
+    return [ql.Date(day) for day in sorted({*even, *drops, last})]
 
 
 def _digital(option: Any) -> Callable[[Expression], Expression]:

@@ -38,8 +38,6 @@ class PricingJob:
 class Engine(PythonEngine):
     """Prices with `method` under `model`. `underlying` is the component for a stock option that names no asset."""
 
-    _on_lattice = False
-
     def __init__(self, model: Model, method: Method, underlying: Any = None) -> None:
         self._model = checked_model(model)
         self._method = method
@@ -59,4 +57,4 @@ class Engine(PythonEngine):
         return [self._model.asObservable(), *self._read(instrument).reader.observables]
 
     def _read(self, instrument: Any) -> Trade:
-        return read_trade(instrument, self._model._currency, self._underlying, on_lattice=self._on_lattice)
+        return read_trade(instrument, self._model._currency, self._underlying)

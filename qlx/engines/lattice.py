@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qlx.bridge.dates import to_date
+from qlx.bridge.trades import Trade, read_trade
 from qlx.core.contracts.expressions import Expression, Today, call, monomials, price
 from qlx.core.errors import InputError
 from qlx.core.methods.rollback.boundary import boundary_quantiles
@@ -18,7 +19,6 @@ _ACCURACIES = (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.5)
 
 class LatticeEngine(Engine):
     _method: Rollback
-    _on_lattice = True
 
     def plot_convergence(self, instrument: Any, *, ax: Any = None) -> Any:
         """Plot the value against `accuracy`, from half to 1.5 times this engine's. Returns the matplotlib axes."""
@@ -59,3 +59,8 @@ class LatticeEngine(Engine):
         (line,) = ax.plot(dates, levels[1], marker="o" if len(dates) < 60 else "")
         ax.fill_between(dates, levels[0], levels[2], color=line.get_color(), alpha=0.2, linewidth=0)
         return ax
+
+    def _read(self, instrument: Any) -> Trade:
+        terms = instrument, self._model._currency, self._underlying
+        trade = read_trade(*terms, lattice_times=())
+        return read_trade(*terms, lattice_times=self._model._matching_times(trade)) if trade.reader.matched else trade

@@ -15,7 +15,7 @@ from qlx.bridge.reading import Underlying
 from qlx.bridge.trades import Trade
 from qlx.core import checks
 from qlx.core.contracts.expressions import Today
-from qlx.core.dynamics.gaussian.accrual import matched_law
+from qlx.core.dynamics.gaussian.accrual import matching_time
 from qlx.core.dynamics.gaussian.state import GaussianState
 from qlx.core.dynamics.gaussian.system import GaussianSystem
 from qlx.core.errors import InputError, UnsupportedError
@@ -195,24 +195,27 @@ class Model(Parametrised, ABC):
         """Whether the short rate has a volatility of its own on every day. Models on a tenor structure have none."""
         return isinstance(self._freeze(today), GaussianSystem)
 
-    def _market(self, trade: Trade) -> dict[Today, float]:
-        """The numbers that the trade's contract refers to."""
+    def _check_within_periods(self, trade: Trade) -> None:
         if trade.reader.within_periods and not self._moves_within_periods(trade.reader.today):
             raise UnsupportedError(
                 f"{trade.reader.within_periods} is an option on an overnight rate, and a {type(self).__name__} holds "
                 "each period's rate still from its start; use a Gaussian model"
             )
+
+    def _matching_times(self, trade: Trade) -> tuple[float, ...]:
+        """When a lattice should observe each of the trade's optional overnight rates."""
+        self._check_within_periods(trade)
+        dynamics, periods = self._freeze(trade.reader.today), trade.reader.matched
+        state = GaussianState(getattr(dynamics, "gaussian", dynamics), max(end for *_, end in periods))
+        return tuple(matching_time(state, *period) for period in periods)
+
+    def _market(self, trade: Trade) -> dict[Today, float]:
+        """The numbers that the trade's contract refers to."""
+        self._check_within_periods(trade)
         market = trade.reader.current_figures()
         for unit, quotes in trade.model_quotes.items():
             prices = self._prices(unit, [quote.time for quote in quotes], trade.reader.today)
             market.update(zip(quotes, prices, strict=True))
-        if trade.reader.matched:
-            dynamics = self._freeze(trade.reader.today)
-            state = GaussianState(
-                getattr(dynamics, "gaussian", dynamics), max(item[-1] for item in trade.reader.matched)
-            )
-            for item in trade.reader.matched:
-                market.update(zip(item[0], matched_law(state, *item[1:]), strict=True))
         return market
 
 

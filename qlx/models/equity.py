@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from qlx.bridge.dates import checked_date, to_time
+from qlx.bridge.dates import checked_date, to_time, trade_date
 from qlx.bridge.market_data import DiscountCurve, MarketNumber
-from qlx.bridge.reading import from_quantlib
+from qlx.bridge.reading import Underlying, from_quantlib
 from qlx.core import checks
 from qlx.core.dynamics.gaussian.system import Unit
 from qlx.core.errors import InputError
@@ -46,12 +46,16 @@ class EquityBlackScholes(LognormalAsset):
         quotes = [source for _, amount in self._dividends for source in amount.observables]
         super().__init__(parameters, [*self._spot.observables, *quotes, *([self._yield.handle] if self._yield else [])])
 
+    def _asset(self) -> Underlying:
+        return Underlying(self.name, self._currency, ex_dates=tuple(date.serialNumber() for date, _ in self._dividends))
+
     def _asset_units(self, rate_factors: Signed) -> Sequence[Unit]:
         return [Unit(self.name, self._currency, ((self.name, 1.0),))]
 
     def _forwards(self, unit: str, times: Array, setting: Setting) -> Array:
         today, last = setting.today, times.max()
-        due = [(time, cash.value()) for date, cash in self._dividends if 0 < (time := to_time(date, today)) <= last]
+        coming = [(to_time(date, today), cash) for date, cash in self._dividends if date > trade_date()]
+        due = [(time, cash.value()) for time, cash in coming if time <= last]
         ex_times, amounts = [time for time, _ in due], np.array([amount for _, amount in due])
         kept = (
             np.array(self._yield.discounts([*ex_times, *times], today))

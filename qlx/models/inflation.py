@@ -9,7 +9,7 @@ import numpy as np
 import QuantLib as ql
 
 from qlx.bridge.assets import Scale, growth
-from qlx.bridge.dates import DAYS_PER_YEAR, evaluation_serial, to_date, to_time
+from qlx.bridge.dates import DAYS_PER_YEAR, evaluation_serial, to_date, to_time, trade_date
 from qlx.bridge.inflation import Lagged, index_asset
 from qlx.bridge.reading import Reader, Underlying, from_quantlib
 from qlx.bridge.terms import MAX_LAG, period
@@ -102,7 +102,7 @@ class InflationBlackScholes(SpreadAsset):
 
     def _market_payment(self, time: float, today: int) -> float:
         """When a swap that starts today pays the fixing of this time; under interpolation, on average."""
-        lagged, now = self._lagged, to_date(0.0, today)
+        lagged, now = self._lagged, trade_date()
         into_period = 0 if lagged.interpolation == ql.CPI.Linear else now - lagged.lag - lagged.weights(now)[0][0]
         return to_time(to_date(time, today) + into_period + lagged.lag, today)
 

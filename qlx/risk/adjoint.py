@@ -1,5 +1,6 @@
 """All the first-order Greeks of a LIBOR market model, from one backward sweep."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,7 +11,7 @@ import QuantLib as ql
 
 from qlx.bridge.dates import to_date
 from qlx.core import checks
-from qlx.core.errors import InputError, UnsupportedError
+from qlx.core.errors import InputError, QlxWarning, UnsupportedError
 from qlx.core.methods.monte_carlo.adjoint import pathwise_greeks
 from qlx.core.numerics.arrays import Array
 from qlx.core.numerics.normals import mean_and_error
@@ -116,7 +117,13 @@ def adjoint_greeks(instrument: ql.Instrument, engine: LsmEngine, *, smoothing: f
         vegas[fx.name] = _buckets(periods, found.fx * power * np.sqrt(np.diff(system.times, prepend=0.0))[:, None])
         variables.append(fx.name)
         rows.append(-1)
-    quoted = Fitter(model).quote_vegas(model._recipes(), found.sizes, found.fx * system.roots[:, -1, :1])
+    try:
+        quoted = Fitter(model).quote_vegas(model._recipes(), found.sizes, found.fx * system.roots[:, -1, :1])
+    except InputError as reason:
+        warnings.warn(
+            f"there are no quote vegas until the model is calibrated again: {reason}", QlxWarning, stacklevel=2
+        )
+        quoted = {}
     elementary = ElementaryVegas(tuple(periods), tuple(variables), system.roots[:, rows], found.roots[:, rows])
     npv, error = map(float, mean_and_error(value))
     quote_vegas = {name: _buckets(*item) for name, item in quoted.items()}

@@ -8,10 +8,11 @@ import QuantLib as ql
 
 from qlx.bridge.market_data import MarketNumber
 from qlx.calibration.targets import OptionQuote
-from qlx.core.errors import CalibrationError, InputError, MissingFixingError
+from qlx.core.errors import CalibrationError, InputError, MissingFixingError, UnsupportedError
 from qlx.engines.base import Engine, PricingJob
 from qlx.models.credit import CreditName
 from qlx.models.fx_jumps import FxJumps
+from qlx.models.gaussian import GaussianModel
 from qlx.risk import bumps
 from qlx.risk.repricing import Bump, Change, Repricer
 
@@ -38,6 +39,7 @@ class Measures:
         self.price = Repricer(instrument, engine, recalibrate=recalibrate)
         self._numbers = bumps.model_numbers(engine, instrument)
         refits = recalibrate or engine._model._calibrates_itself
+        self._reads_structures = refits and not isinstance(engine._model, GaussianModel)
         self.notes = ["The model is recalibrated after each bump."] if refits else []
         if recalibrate and any(isinstance(part, CreditName | FxJumps) for part in engine._model._parts()):
             self.notes.append("Credit scales and FX jump sizes are held.")
@@ -88,12 +90,23 @@ class Measures:
                 self.notes.append(f"The {name} is left out, as it can move neither way: {error}")
 
     def theta(self) -> Iterator[Row]:
+        today = self._engine.freeze(self._instrument)
+        if any(right.time <= 0 for right in today._contract.rights) and today.price().exercise_probabilities[0] > 0.5:
+            self.notes.append("Theta is left out, as the trade is exercised today.")
+            return
         try:
             with bumps.next_day(self._engine._observables(self._instrument)):
                 tomorrow = self._tomorrow()
         except MissingFixingError as error:
             self.notes.append(f"Theta is left out, as it needs a fixing of today: {error}")
             return
+        except (InputError, UnsupportedError) as error:
+            self.notes.append(f"Theta is left out, as the trade cannot be priced tomorrow: {error}")
+            return
+        if any(flow.time <= 0 for flow in today._contract.held):
+            self.notes.append("Theta includes the loss of today's payments, which the settings count in the NPV.")
+        if self._reads_structures:
+            self.notes.append("Theta has no time decay from a volatility structure whose reference date is fixed.")
         yield Row("theta", "time", "", (self.price.afresh(tomorrow), ()), 1.0, "1 day")
 
     def _tomorrow(self) -> PricingJob:

@@ -115,7 +115,14 @@ def risk_report(
         Sensitivity(row.measure, row.factor, row.bucket, value * row.scale, row.per, error and error * row.scale)
         for row, (value, error) in zip(rows, values, strict=True)
     )
-    return RiskReport(report.price.base, engine._model._currency, sensitivities, tuple(report.notes))
+    notes = [*report.notes]
+    for factor in dict.fromkeys(factor for factor, *_ in volatility_quotes if "vega" in wanted):
+        if not any(row.value for row in sensitivities if (row.measure, row.factor) == ("vega", factor)):
+            notes.append(
+                f"No price depends on the quotes of {factor!r}. A basket reads a volatility structure once, when it is "
+                "built, and has the vegas to its own helpers instead."
+            )
+    return RiskReport(report.price.base, engine._model._currency, sensitivities, tuple(notes))
 
 
 def _labelled(groups: QuoteGroups | None, name: str) -> list[Labelled]:

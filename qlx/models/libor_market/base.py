@@ -3,6 +3,7 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -144,9 +145,12 @@ class LiborModel(Model):
         return report
 
     def _refit(self, shifts: Mapping[Any, Sequence[float]]) -> Trial:
-        """The parameters from repeating the last calibrations, with `shifts` on the quotes. Nothing is changed."""
-        fitter = Fitter(self)
-        fitter.fit(self._recipes(), shifts)
+        """The parameters from repeating the last calibrations, with `shifts` on the quotes. Nothing is changed.
+
+        A fitted shape is held: it is barely determined by the quotes, and would move vega between them at random.
+        """
+        fitter, recipes = Fitter(self), self._recipes()
+        fitter.fit({part: replace(r, options={**r.options, "fit_shape": False}) for part, r in recipes.items()}, shifts)
         return fitter.trial
 
     def _freeze(self, today: int) -> LiborSystem:

@@ -1,25 +1,27 @@
-"""A period's overnight growth, from a term rate that is observed once."""
+"""A period's overnight growth, from a term rate that is observed once.
+
+Up to the period's start the two move alike. So the term rate has the growth's law, seen from any earlier date, if it is
+observed when it has gained the same variance within the period.
+"""
 
 import numpy as np
 
 from qlx.core.dynamics.gaussian.state import GaussianState
 from qlx.core.errors import UnsupportedError
 
-_PIECES = 64
-_LARGEST_POWER = 10.0
+_PIECES = 256
 
 
-def matched_law(state: GaussianState, currency: str, seen: float, start: float, end: float) -> tuple[float, float]:
-    """p and c with which exp(p ln g + c) has the law of the period's growth, if g is its term growth at `seen`."""
-    edges = np.linspace(start, end, _PIECES + 1)
-    loadings = state.loadings([currency] * (_PIECES + 1), [start, *(edges[1:] + edges[:-1]) / 2])
+def matching_time(state: GaussianState, currency: str, start: float, end: float) -> float:
+    times = np.linspace(start, end, _PIECES + 1)
+    loadings = state.loadings([currency] * (_PIECES + 1), [start, *(times[1:] + times[:-1]) / 2])
     loadings -= state.loading(currency, end)
-    variance = float(np.einsum("ti,tij,tj->", loadings, state.step_covariances(edges), loadings))
-    observed = float(loadings[0] @ state.covariance(seen)[0] @ loadings[0])
-    if variance > _LARGEST_POWER**2 * observed + 1e-30:
+    steps = state.step_covariances(times)[1:]
+    wanted = float(np.einsum("ti,tij,tj->", loadings[1:], steps, loadings[1:]))
+    gained = np.cumsum([0.0, *(steps @ loadings[0] @ loadings[0])])
+    if wanted > gained[-1] + 1e-30:
         raise UnsupportedError(
-            f"the {currency} rate has next to no volatility for {seen:.2f} years and some after, so a lattice cannot "
-            "price an option on its overnight rate then; use AnalyticEngine or LsmEngine"
+            f"from {start:.2f} to {end:.2f} years the {currency} overnight rate varies more than the term rate, so a "
+            "lattice cannot price an option on it; use AnalyticEngine or LsmEngine"
         )
-    power = (variance / observed) ** 0.5 if observed > 0 else 1.0
-    return power, (power - power**2) * observed / 2
+    return round(float(np.interp(wanted, gained, times)), 10) if wanted > 0 else (2 * start + end) / 3
