@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import QuantLib as ql
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import qlx
 from qlx.core.numerics.brownian_bridge import BrownianBridge
 from qlx.core.numerics.normals import Normals
 from qlx.core.numerics.regression import BASES, Basis, least_squares
-from qlx.core.numerics.sobol import ScrambledSobol
+from qlx.core.numerics.sobol import ScrambledSobol, _to_normals
 from tests.reference import TODAY, date
 
 MEASURES = ["risk-neutral", "lgm", "forward", "spot"]
@@ -120,3 +120,10 @@ def test_each_measure_has_its_own_numeraire(market):
 def test_bad_requests_for_paths(market, arguments, message):
     with pytest.raises(qlx.InputError, match=message):
         qlx.simulate_paths(market.model, **{"dates": DATES, **arguments})
+
+
+def test_the_tabulated_inverse_normal_is_the_function():
+    bits = np.random.default_rng(0).integers(2**32, size=(2, 3, 50_000), dtype=np.uint32)
+    bits[0, 0, :2], normals = (0, 2**32 - 1), np.empty(bits.shape)
+    _to_normals(bits, normals)
+    assert np.abs(normals - ndtri((bits + 0.5) / 2**32)).max() < 1e-6

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from qlx.core.numerics.arrays import Array
+from qlx.core.numerics.wide import product
 
 _DENSE_STEPS = 160  # up to here one matrix product beats filling in the dates one by one
 
@@ -21,7 +22,7 @@ class BrownianBridge:
         if not normals.size:
             return normals
         flat = normals.reshape(len(normals), -1)
-        return (self._fill(flat) if self._matrix is None else self._matrix @ flat).reshape(normals.shape)
+        return (self._fill(flat) if self._matrix is None else product(self._matrix, flat)).reshape(normals.shape)
 
     def _fill(self, normals: Array) -> Array:
         times, steps = self._times, len(normals)
