@@ -114,7 +114,7 @@ def speed():
     if ore := ore_x1():
         target(f"ORE's time ({ore[0]:.2f} s) over ours on one thread ({seconds:.2f} s)", ore[0] / seconds, at_least=10)
     engines = [qlx.LsmEngine(model, paths=2**21, training_paths=16_384, threads=count) for count in (1, 2)]
-    one, two = (best_time(lambda e=engine: e.price(trade), 2)[0] for engine in engines)
+    one, two = np.min([[best_time(lambda e=e: e.price(trade), 1)[0] for e in engines] for _ in range(5)], axis=0)
     target(f"2,097,152 paths, one thread ({one:.1f} s) over two ({two:.1f} s)", one / two, at_least=1.6)
     code = (
         "import QuantLib as ql, qlx; from tests.reference import TODAY, Market;"

@@ -10,7 +10,8 @@ from qlx.core.numerics.arrays import Array
 
 Bits = NDArray[np.uint32]
 _BITS, _CELL_BITS, _TAIL_CELLS = 32, 14, 200
-_LOW_DIGITS, _CHUNK = 6, 2**15
+_LOW_DIGITS = 6
+_CHUNK = 2**18  # numbers at a time: any fewer, and threads queue for the interpreter
 
 
 @lru_cache(maxsize=32)
