@@ -105,7 +105,7 @@ def simulation():
     for sampling in ("pseudo-random", "sobol"):
         alone, whole = (best_time(partial(work, sampling), 3)[0] / drawing for work in (states, stored))
         target(f"a 50-factor hybrid, 100 dates, 10,000 paths, {sampling}, over drawing normals", alone, at_most=3)
-        print(f"     simulate_paths, which also works out 23 prices a date and stores everything: {whole:.2f}")
+        target("the same by simulate_paths, which also works out and stores 23 prices a date", whole, at_most=3)
 
 
 def surface(path):
