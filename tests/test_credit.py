@@ -163,6 +163,14 @@ def test_future_default_swap_values_are_martingales(market, kind):
     assert defaulted == pytest.approx(hazard_curve().defaultProbability(date(2027, 11)), abs=0.006)
 
 
+def test_protection_from_the_name_itself_is_lost_on_its_coupon_dates_too(market):
+    name, swap = normal_name(), default_swap(2, 0.01, ql.Protection.Buyer, False)
+    dates = [coupon.date() for coupon in swap.coupons()][:-1]
+    result = qlx.simulate_exposure(with_credit(market, name), [(swap, name)], dates, paths=2048, counterparty=name)
+    losses = [(1 - RECOVERY) * NOTIONAL * market.usd_curve.discount(day) for day in dates]
+    assert result.discounted_exposure_at_default == pytest.approx(losses, rel=0.02)
+
+
 @KINDS
 def test_protection_bought_from_the_name_itself_is_lost_in_full(market, kind):
     name, swap = kind(), default_swap(2, 0.01, ql.Protection.Buyer, False)

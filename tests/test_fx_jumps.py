@@ -9,7 +9,7 @@ import QuantLib as ql
 import qlx
 from tests.credit import RECOVERY, default_swap, every, flat_hazard, hazard_curve, mean_value, normal_name, with_credit
 from tests.hybrids import european, integral, years
-from tests.reference import EUR, NOTIONAL, TODAY, USD, Market, date
+from tests.reference import EUR, NOTIONAL, TODAY, USD, Market, date, index, schedule
 
 DATES = every(24, 3)
 MODES = pytest.mark.parametrize("first_only", [False, True])
@@ -198,3 +198,34 @@ def test_bad_jumps_are_named(market):
         with pytest.raises(qlx.QlxError, match=message):
             case()
     assert jumps.params() == [-0.3]
+
+
+def test_a_first_to_default_dva_sees_the_fx_rate_before_the_other_sides_jump():
+    market, bank = Market(volatilities=(0.0, 0.0, 0.1)), normal_name("Bank", curve=flat_hazard(0.02), volatility=0.0)
+    model, sovereign, _ = one_name(market, -0.3, 0.05, bank)
+    dates, end = every(3, 12), date(2028, 2)
+    parties = {"counterparty": sovereign, "own": bank, "first_to_default": True}
+    result = qlx.simulate_exposure(model, [ql.FxForward(1e6, EUR, 1.1e6, USD, end, False)], dates, **parties)
+    times, discount = np.array([0.0, *map(years, dates)]), market.usd_curve.discount(end)
+    forward, alive = 1.1 * market.eur_curve.discount(end) / discount, np.exp(-0.05 * times)
+    puts = [ql.blackFormula(-1, 1.1, forward * math.exp(0.015 * t), 0.1 * t**0.5, 1e6 * discount) for t in times[1:]]
+    expected = (1 - RECOVERY) * -np.diff(np.exp(-0.02 * times)) * (alive[1:] + alive[:-1]) / 2 @ puts
+    assert result.dva == pytest.approx(expected, abs=4 * result.error_estimate("dva"))
+
+
+def test_a_reset_that_would_absorb_the_jump_is_refused(market):
+    (model, name, _), periods = one_name(market), schedule(2028, 3)
+    legs = 1e6, EUR, periods, index(EUR, market.eur_curve, 3), 0.0, 1.0, 1.1e6, USD, periods
+    swap = ql.MtMCrossCurrencyBasisSwap(
+        0, *legs, index(USD, market.usd_curve, 3), 0.0, 1.0, False, 0, ql.NullCalendar()
+    )
+
+    def exposure(days, **terms):
+        dates = [day - days for day in list(periods)[1:]]
+        return qlx.simulate_exposure(model, [swap], dates, paths=1024, counterparty=name, **terms)
+
+    with pytest.raises(qlx.UnsupportedError, match="a day earlier"):
+        exposure(0)
+    with pytest.raises(qlx.UnsupportedError, match="hazard"):
+        exposure(1, defaults="times")
+    assert (exposure(1).discounted_exposure_at_default > 0.25 * 1e6).all()

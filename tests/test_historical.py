@@ -335,3 +335,11 @@ def test_a_split_is_warned_about(world):
     prices = world.x["Share"] * np.where(world.days < np.datetime64("2024-06-10"), 2, 1)
     with pytest.warns(qlx.QlxWarning, match="2024-06-10"):
         qlx.calibrate_to_history(world.model, {world.share: History.prices(prices, dates=world.days)})
+
+
+def test_numbered_columns_and_days_of_zeros_are_refused():
+    dates, rates = ["2024-01-02", "2024-01-03"], np.array([[0.03, 0.031], [0.0, 0.0]])
+    with pytest.raises(qlx.InputError, match=r"2024-01-03.*use NaN"):
+        History.zero_rates(rates, dates=dates, tenors=[1, 5])
+    with pytest.raises(qlx.InputError, match="only numbered"):
+        History.zero_rates(pytest.importorskip("pandas").DataFrame(rates + 0.01, dates))

@@ -80,3 +80,12 @@ def test_the_snapshot_bootstraps_and_calibrates(snapshot):
     curves = market.usd_curve, market.estr_curve, market.eur_curve
     zeros = [curve.zeroRate(10.0, ql.Continuous).rate() for curve in curves]
     assert zeros == pytest.approx([0.03658, 0.02511, 0.02432], abs=1.5e-5)
+
+
+@pytest.mark.parametrize("prefix", ["IR_SWAP/RATE/USD/", "CC_BASIS_SWAP/", "FX_OPTION/", "SWAPTION/RATE_NVOL/EUR/"])
+def test_quotes_that_end_before_the_trade_are_refused(tmp_path, prefix):
+    values = illustrative_quotes().values
+    kept = [key for key in values if not (key.startswith(prefix) and ("10Y" in key or "12Y" in key))]
+    quotes = read(tmp_path, "\n".join(f"2025-06-16 {key} {values[key]}" for key in kept))
+    with pytest.raises(qlx.InputError, match=f"{prefix}.* do not reach"):
+        calibrate_and_price(quotes)

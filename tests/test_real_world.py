@@ -197,3 +197,9 @@ def test_bad_input_is_refused_and_changes_nothing(market):
         with pytest.raises(qlx.QlxError, match=message):
             call()
     assert real.params() == [0.0] * 3
+
+
+def test_regressions_far_from_their_training_paths_are_warned_about(market):
+    model = qlx.RealWorldModel(market.usd, market_prices_of_risk={market.usd: -0.5})
+    with pytest.warns(qlx.QlxWarning, match=r"drift 1\.5 standard deviations"):
+        qlx.simulate_exposure(model, [market.trade("S1")], [date(2030)], paths=64, training_paths=1024)

@@ -8,7 +8,7 @@ import QuantLib as ql
 
 import qlx
 from qlx.demo.illustrative import illustrative_quotes
-from qlx.demo.market import EurUsdMarket
+from qlx.demo.market import YEARS, EurUsdMarket
 from qlx.demo.quotes import Quotes, read_quotes
 
 USD, EUR = ql.USDCurrency(), ql.EURCurrency()
@@ -20,7 +20,7 @@ def bermudan(market: EurUsdMarket) -> qlx.SwapOption:
     """The right, each year, to receive fixed USD and pay compounded ESTR until year 10, with a final exchange."""
     calendar, roll = market.calendar, ql.ModifiedFollowing
     start = calendar.advance(market.today, 2, ql.Days)
-    first, last = start + ql.Period("1Y"), start + ql.Period("10Y")
+    first, last = start + ql.Period("1Y"), start + ql.Period(YEARS, ql.Years)
     schedule = ql.MakeSchedule(first, last, ql.Period("1Y"), calendar=calendar, convention=roll)
     usd_leg = round(_NOTIONAL * market.spot, -3), USD, schedule, _FIXED_RATE, ql.Actual360(), roll, 0, calendar
     eur_leg = _NOTIONAL, EUR, schedule, market.estr, 0.0, roll, 0, calendar
@@ -39,7 +39,8 @@ def calibrate_and_price(quotes: Quotes) -> tuple[qlx.CalibrationReport, qlx.Resu
     eur = qlx.LinearGaussMarkov(EUR, market.eur_curve, reversion=0.02, volatility=0.01)
     fx = qlx.FxBlackScholes(EUR, USD, market.spot, volatility=0.1)
     model = qlx.CrossAssetModel([usd, eur, fx], correlations={(usd, eur): 0.5, (usd, fx): -0.2, (eur, fx): 0.3})
-    years = [(tenor, v) for tenor, v in market.fx_volatilities if tenor.units() == ql.Years and tenor.length() <= 10]
+    years = [(tenor, v) for tenor, v in market.fx_volatilities if tenor.normalized().units() == ql.Years]
+    years = years[: 1 + sum(tenor.normalized().length() < YEARS for tenor, _ in years)]
     report = model.calibrate(
         {
             usd: usd.coterminal_basket(option, market.usd_volatility, index=market.sofr),

@@ -6,11 +6,12 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlx.bridge.reading import from_quantlib
+from qlx.bridge.reading import from_quantlib, quantlib_errors
 from qlx.core import checks
 from qlx.core.errors import InputError
 from qlx.demo.quotes import Quotes
 
+YEARS = 10  # of the trade that is priced on this market
 _DAY_COUNT = ql.Actual365Fixed()
 
 
@@ -40,8 +41,11 @@ class EurUsdMarket:
         # EUR is the base currency and carries the spread; USD is the collateral.
         terms = 2, self.calendar, ql.ModifiedFollowing, False, self.estr, self.sofr, self.usd_curve, False, True
         helper = ql.ConstNotionalCrossCurrencyBasisSwapRateHelper
-        spreads = _by_tenor(quotes, prefix)
-        return self._curve([helper(ql.makeQuoteHandle(s), tenor, *terms, ql.Quarterly) for tenor, s in spreads], prefix)
+        helpers = []
+        for tenor, spread in _by_tenor(quotes, prefix):
+            with quantlib_errors(f"{prefix}{tenor}"):
+                helpers.append(helper(ql.makeQuoteHandle(spread), tenor, *terms, ql.Quarterly))
+        return self._curve(helpers, prefix)
 
     def _curve(self, helpers: list[Any], prefix: str) -> Any:
         curve = ql.PiecewiseLogLinearDiscount(self.today, helpers, _DAY_COUNT)
@@ -51,17 +55,20 @@ class EurUsdMarket:
 
     def _swaption_matrix(self, quotes: Quotes, prefix: str) -> Any:
         cells = [rest.split("/") for rest in quotes.under(prefix, "/ATM") if rest.count("/") == 1]
-        expiries, tenors = (_sorted_tenors({cell[side] for cell in cells}, prefix) for side in (0, 1))
+        expiries, tenors = (_sorted_tenors({cell[side] for cell in cells}, prefix, YEARS - 1) for side in (0, 1))
         if min(len(expiries), len(tenors)) < 2:
             raise InputError(f"{prefix}.../ATM needs at least two expiries and two tenors")
         matrix = ql.Matrix([[quotes[f"{prefix}{expiry}/{tenor}/ATM"] for tenor in tenors] for expiry in expiries])
         axes = ([ql.Period(text) for text in texts] for texts in (expiries, tenors))
-        surface = ql.SwaptionVolatilityMatrix(self.calendar, ql.Following, *axes, matrix, _DAY_COUNT, True, ql.Normal)
+        with quantlib_errors(f"the expiries and tenors of {prefix}..."):
+            surface = ql.SwaptionVolatilityMatrix(
+                self.calendar, ql.Following, *axes, matrix, _DAY_COUNT, True, ql.Normal
+            )
         surface.enableExtrapolation()
         return ql.SwaptionVolatilityStructureHandle(surface)
 
 
-def _sorted_tenors(texts: Iterable[str], prefix: str) -> list[str]:
+def _sorted_tenors(texts: Iterable[str], prefix: str, reach: int = YEARS) -> list[str]:
     days = {}
     for text in texts:
         match = re.fullmatch(r"([1-9]\d{0,2})([DWMY])", text)
@@ -69,6 +76,8 @@ def _sorted_tenors(texts: Iterable[str], prefix: str) -> list[str]:
         if not 0 < length <= 70 * 366 or length in days:
             raise InputError(f"{prefix}{text}: give each tenor once, such as 6M or 10Y, up to 70Y")
         days[length] = text
+    if max(days, default=0) < reach * 365:
+        raise InputError(f"the quotes of {prefix}... do not reach {reach}Y, which the trade needs; add longer ones")
     return [days[length] for length in sorted(days)]
 
 

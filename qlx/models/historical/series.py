@@ -73,7 +73,10 @@ class History:
     def _read(cls, kind: str, values: Any, dates: Any, tenors: Any) -> "History":
         if hasattr(values, "to_numpy") and hasattr(values, "index"):
             dates = values.index if dates is None else dates
-            tenors = getattr(values, "columns", None) if tenors is None else tenors
+            columns = getattr(values, "columns", None)
+            if tenors is None and type(columns).__name__ == "RangeIndex" and 0 in list(values.columns):
+                raise InputError("the frame's columns are only numbered; name them by tenor, or give tenors")
+            tenors = columns if tenors is None else tenors
             values = values.astype(object).where(values.notna(), None).to_numpy()
         if dates is None or tenors is None:
             raise InputError(f"{'dates' if dates is None else 'tenors'} are missing; give them, or a pandas frame")
@@ -187,6 +190,10 @@ def _check(kind: str, days: "np.ndarray", table: Array, years: Array) -> None:
     refuse(np.diff(years, axis=1) == 0, years, "two values at the tenor", "keep one")
     if kind == ZERO_RATES:
         refuse(np.abs(table) > 1, table, "a zero rate of", "give decimals, such as 0.03 for 3%")
+        blank = (np.nan_to_num(table) == 0).all(axis=1) & ((table == 0).sum(axis=1) > 1)
+        refuse(
+            blank[:, None] & (table == 0), table, "at every tenor a zero rate of", "use NaN for a day without quotes"
+        )
     elif kind == SURVIVAL:
         refuse((table <= 0) | (table > 1), table, "a survival probability of", "give decimals above 0 and up to 1")
         rising = np.diff(table, axis=1) > 0

@@ -33,6 +33,8 @@ from qlx.core.dynamics.simulation import (
 from qlx.core.errors import UnsupportedError
 from qlx.core.numerics.arrays import Array
 
+_INSTANT = 1e-9
+
 
 class CreditSimulator(Simulator):
     """The thresholds come from further factors, of which only the first step is used."""
@@ -155,7 +157,9 @@ class CreditPaths(Paths):
         result = self.observe(Claim(risky.currency, claim.time, paid))
         result *= hazard.ratio((risky.currency, paid, tested), time, self.integrated[name], self._neutral)
         if self.explicit or name in self.simulator.jumpers:
-            result *= (self.defaults[name] > time) / np.maximum(self.survival(name, time), 1e-300)
+            # A default placed on a date comes after that date's test, so the next period's protection covers it.
+            alive = self.defaults[name] > time - _INSTANT * (tested < claim.time + _INSTANT)
+            result *= alive / np.maximum(self.survival(name, time), 1e-300)
         for pool in self.simulator.pools.get(risky.currency, ()):
             if name in pool.names:
                 intact = np.min([self.defaults[other] for other in pool.names], axis=0) > time

@@ -15,6 +15,7 @@ from qlx.core.dynamics.gaussian.system import GaussianSystem
 from qlx.core.dynamics.simulation import Request, Simulator, build_simulator
 from qlx.core.errors import InputError
 from qlx.core.methods.exposure.collateral import Margin
+from qlx.core.methods.exposure.guards import check_resets, warn_of_drift
 from qlx.core.methods.exposure.positions import Portfolio, Position
 from qlx.core.methods.exposure.scene import Grid, Piece, Scene, total
 from qlx.core.methods.exposure.terms import Setting
@@ -90,6 +91,11 @@ class ExposureTask:
         setting = Setting(system, GaussianState(system.gaussian, horizon), market)
         self._sets = [item._replace(positions=()) for item in sets]
         self._times, self._market, self._options, self._currency = list(times), market, options, system.currency
+        for item in sets:
+            names = {party.name for party in (item.counterparty, item.own) if party}
+            jumping = {unit for jump in system.jumps if names & set(jump.names) for unit in jump.units}
+            for position in item.positions if jumping else ():
+                check_resets(position, jumping, times, drawn=options.default_times)
         firsts = np.cumsum([0, *(len(item.positions) for item in sets)]).tolist()
         portfolios = [Portfolio(item.positions, first, setting) for item, first in zip(sets, firsts, strict=False)]
         wanted = [sorted({*times, *((0.0, *item.margin.calls) if item.margin else ())}) for item in sets]
@@ -125,6 +131,8 @@ class ExposureTask:
                     part.prepare(grid, pricing, defaulted)
                     after[name] = {time: part.at(time, grid, defaulted) for time in times}
         grid.close()
+        if real_world and any(part.needs_training for part in portfolios):
+            warn_of_drift(grid)
         self.normals = self._normals(options.paths, _PRICING, min(_BLOCK_PATHS, _BLOCK_NUMBERS // grid.size))
 
     def __call__(self, block: int) -> tuple[list[Outcome], dict[str, float]]:
@@ -179,13 +187,18 @@ class ExposureTask:
             if party is None:
                 parts.append(np.zeros_like(values))
                 continue
-            paths = scene.paths
+            rival = other.name if other and self._options.first_to_default else None
+            base, paths = scene, scene.paths
+            if isinstance(paths, CreditPaths) and rival and self._is_conditional(rival, paths, netting):
+                paths = paths.given(rival, np.inf)
+                base = self._exercised(replace(scene, paths=paths))
+                exposure = np.maximum(sign * net([base] * len(self._times), base), 0.0) * discounts
             if (
                 isinstance(paths, CreditPaths)
                 and party.name
                 and (party.name in after or self._is_conditional(party.name, paths, netting))
             ):
-                alive = self._exercised(replace(scene, paths=paths.given(party.name, np.inf)))
+                alive = self._exercised(replace(base, paths=paths.given(party.name, np.inf)))
                 failing = [replace(alive, paths=paths.given(party.name, time)) for time in self._times]
                 exposure = np.maximum(sign * net(failing, alive, after.get(party.name, pieces)), 0.0) * discounts
             survival = self._survival(party, scene)

@@ -92,7 +92,7 @@ class Layout:
         amounts += [amount for item in forcings if item for amount in item[:2] if isinstance(amount, Expression)]
         terms = list(monomials(amounts))
         self.observed = {item for term in terms for item, _ in term.claims}
-        self._priced = {unit for term in (*terms, *(term for term, _ in self.terms)) for unit in _priced(term)}
+        self._priced = {unit for term in (*terms, *(term for term, _ in self.terms)) for unit, _ in priced(term)}
         self.times = tuple(sorted({*times, *(item.time for item in self.observed)} - {0.0}))
         if len(self.times) > MAX_DATES:
             raise InputError(f"the trade has {len(self.times):,} fixing and exercise dates; the limit is {MAX_DATES:,}")
@@ -189,12 +189,12 @@ def other_sides(contract: Contract) -> Contract:
     return Contract(contract.held, theirs(contract.optional), rights, -contract.position)
 
 
-def _priced(term: Monomial) -> set[str]:
-    """The units whose own price moves `term`. That of a unit cancels in a ratio of its claims on one date."""
+def priced(term: Monomial) -> set[tuple[str, float]]:
+    """The units and times whose own price moves `term`. It cancels in a ratio of one unit's claims on one date."""
     powers: dict[tuple[str, float], float] = defaultdict(float)
     for item, power in term.claims:
         powers[item.unit, item.time] += power
-    return {unit for (unit, _), power in powers.items() if power}
+    return {key for key, power in powers.items() if power}
 
 
 def _scaled(terms: _Timed, factor: float) -> _Timed:
