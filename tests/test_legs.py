@@ -339,3 +339,55 @@ def test_an_overnight_cap_that_never_binds_leaves_an_option_unchanged(kind):
         return qlx.SwapOption(ql.Swap(*legs), ql.EuropeanExercise(periods[0]))
 
     assert kind(model).price(option(caps=[1.0])).npv == pytest.approx(value(model, option()), rel=2e-4)
+
+
+def test_a_reset_that_is_fixed_before_the_decision_is_an_option_on_fx():
+    quiet = Market(volatilities=(1e-9, 1e-9, 0.1))
+    swap, exercise = resetting_swap(quiet, date(2025, 10)), ql.EuropeanExercise(date(2026, 10))
+    exact = qlx.AnalyticEngine(quiet.model)
+    entered = exact.price(qlx.SwapOption(swap, exercise, exchange_notional=False)).underlying_npv
+    fee = entered / quiet.usd_curve.discount(date(2026, 10))
+    option = qlx.SwapOption(swap, exercise, exchange_notional=False, fee=fee, fee_currency=USD)
+    # At the money, on two days' move of the notional.
+    expected = 1.1e6 * quiet.eur_curve.discount(date(2026, 10)) * 0.1 * math.sqrt(2 / 365 / (2 * math.pi))
+    assert exact.price(option).npv == pytest.approx(expected, rel=0.03)
+    with pytest.raises(qlx.UnsupportedError, match="give notice"):
+        value(quiet.model, option)
+
+
+def test_a_simulated_bermudan_inside_resetting_periods_is_worth_its_europeans(market):
+    swap, dates = resetting_swap(market, date(2025, 10)), [date(2026, 7), date(2027, 7)]
+    terms = {"inside_period": "accrued", "fee": 5000.0, "fee_currency": USD}
+    for side in (ql.Position.Long, ql.Position.Short):
+        exercises = [*map(ql.EuropeanExercise, dates), ql.BermudanExercise(dates)]
+        *europeans, bermudan = (qlx.CancellableSwap(swap, item, position=side, **terms) for item in exercises)
+        best = max(abs(qlx.AnalyticEngine(market.model).price(item).option_npv) for item in europeans)
+        result = qlx.LsmEngine(market.model, paths=16_384).price(bermudan)
+        assert result.option_npv * (1 if side == ql.Position.Long else -1) > best - 4 * result.error_estimate - 10
+        assert result.error_estimate < 10
+
+
+def test_an_option_on_a_rate_compounded_in_advance_is_blacks():
+    curve, sigma, periods = flat(0.03), 0.01, ql.MakeSchedule(date(2026, 2), date(2027, 2), ql.Period("1Y"))
+    overnight = ql.OvernightIndex("Daily", 0, USD, ql.NullCalendar(), DAY_COUNT, curve)
+    legs = (
+        ql.FixedRateLeg(periods, DAY_COUNT, [1.0], [0.03]),
+        ql.OvernightLeg([1.0], periods, overnight, inArrears=False),
+    )
+    start = (date(2025, 2) - TODAY) / 365
+    growth = math.exp(0.03 - sigma**2 * (start + 1 / 2))  # paid a year late
+    expected = ql.blackFormula(1, 1.03, growth, sigma * math.sqrt(start + 1 / 3), curve.discount(periods[1]))
+    model = qlx.LinearGaussMarkov(USD, curve, reversion=0.0, volatility=sigma)
+    option = qlx.SwapOption(ql.Swap(*legs), ql.EuropeanExercise(periods[0]))
+    assert qlx.AnalyticEngine(model).price(option).npv == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_remote_option_on_cms_coupons_is_not_steered(market):
+    cms = ql.EuriborSwapIsdaFixA(ql.Period("5Y"), market.eur_curve)
+    periods = ql.MakeSchedule(date(2026), date(2030), ql.Period("6M"), calendar=TARGET)
+    swap = ql.Swap(ql.FixedRateLeg(periods, ACT360, [1e4], [0.08]), ql.CmsLeg([1e4], periods, cms, ACT360))
+    option = qlx.SwapOption(swap, ql.BermudanExercise(list(periods)[:-1:2]))
+    model = qlx.LinearGaussMarkov(EUR, market.eur_curve, reversion=0.3, volatility=0.01)
+    assert qlx.LsmEngine(model, paths=8192).price(option).npv == pytest.approx(value(model, option), abs=0.05)
+    with pytest.raises(qlx.UnsupportedError, match="leave importance_sampling out"):
+        qlx.LsmEngine(model, importance_sampling=True).price(option)

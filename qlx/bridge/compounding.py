@@ -33,7 +33,7 @@ def overnight_rate(
     For today's value of a linear amount, the period's growth is observed once. A rate that accrues evenly has the
     variance of one observed a third of the way through its period, and the covariance with anything else of one
     observed half way. Where neither matters, the start of the period will do, a date which a lattice already has.
-    An option, or a value inside the period, needs the growth's whole law.
+    An option, a value inside the period, or a rate set in advance, which an exercise may see, needs the whole law.
     """
     averaged, dates = coupon.averagingMethod() != ql.RateAveraging.Compound, coupon.valueDates()
     rate = reader.figure(partial(_rate_under, coupon, _AVERAGING, label) if averaged else coupon.rate, label)
@@ -49,11 +49,11 @@ def overnight_rate(
     if optional or (averaged and not quanto):
         time = start + (end - start) / 3
     else:
-        time = (start + end) / 2 if quanto or in_advance else max(accrual_start, start)
+        time = (start + end) / 2 if quanto else max(accrual_start, start)
     reader.accrues, pieces = True, [(time, start, end)]
     if reader.watched:
         pieces = _pieces(start, end, reader.watched)
-    elif optional and reader.lattice_times is None:
+    elif reader.lattice_times is None if optional else in_advance:
         pieces = _even_pieces(start, end)
     elif optional:
         pieces = [(reader.lattice_times[len(reader.matched)] if reader.lattice_times else time, start, end)]

@@ -15,7 +15,7 @@ from qlx.bridge.reading import Reader, read
 from qlx.bridge.remembered import remembered
 from qlx.bridge.running import running_period
 from qlx.core.contracts.contract import FIXING_LAG, CashFlow, Contract, Right
-from qlx.core.contracts.expressions import Expression, expression, price
+from qlx.core.contracts.expressions import Expression, expression, price, priced
 from qlx.core.errors import InputError, QlxWarning, UnsupportedError
 
 
@@ -44,16 +44,16 @@ def option_to_enter(legs: Sequence[Leg], terms: ExerciseTerms, reader: Reader, *
     occasions = live_occasions(legs, terms, reader)
     if not occasions:
         return Contract()
-    rights = []
+    # A reset notional that is paid out on entry comes back, so the FX rate that set it hardly matters.
+    rights, prices = [], terms.exchange_notional and any(period.reset for leg in legs for period in leg.periods)
     for occasion in occasions:
         time, cutoff = reader.time(occasion.notice), reader.time(occasion.date)
         own = [flow.scaled(sign) for leg in legs for flow in _on_entry(leg, occasion.date, terms, reader)]
         own += _fees(legs, occasion, reader)
-        rights.append(Right(time, cutoff, tuple(fixed_on(flow, time) for flow in own)))
+        rights.append(Right(time, cutoff, tuple(fixed_on(flow, time, prices=prices) for flow in own)))
     flows = [flow for leg in legs for flow in leg.flows(reader, starting=rights[0].cutoff)]
-    return Contract(
-        optional=fixed_on_exercise([f if sign > 0 else f.scaled(sign) for f in flows], rights), rights=tuple(rights)
-    )
+    flows = [flow if sign > 0 else flow.scaled(sign) for flow in flows]
+    return Contract(optional=fixed_on_exercise(flows, rights, prices=prices), rights=tuple(rights))
 
 
 def _on_entry(leg: Leg, date: ql.Date, terms: ExerciseTerms, reader: Reader) -> list[CashFlow]:
@@ -77,15 +77,21 @@ def _fees(legs: Sequence[Leg], occasion: Occasion, reader: Reader) -> list[CashF
     return flows
 
 
-def fixed_on_exercise(flows: Sequence[CashFlow], rights: Sequence[Right]) -> tuple[CashFlow, ...]:
+def fixed_on_exercise(
+    flows: Sequence[CashFlow], rights: Sequence[Right], *, prices: bool = False
+) -> tuple[CashFlow, ...]:
     """`flows`, each with `fixed_on` the last right that enters it."""
     cutoffs = [right.cutoff for right in rights]
-    return tuple(fixed_on(flow, rights[bisect_right(cutoffs, flow.start) - 1].time) for flow in flows)
+    return tuple(fixed_on(flow, rights[bisect_right(cutoffs, flow.start) - 1].time, prices=prices) for flow in flows)
 
 
-def fixed_on(flow: CashFlow, decision: float) -> CashFlow:
-    """A linear amount that is fixed just before `decision` is taken as fixed then, as QuantLib's engines take it."""
-    if flow.amount.is_linear and flow.observations and 0 < decision - flow.observations[0] < FIXING_LAG:
+def fixed_on(flow: CashFlow, decision: float, *, prices: bool = False) -> CashFlow:
+    """A linear amount that is fixed just before `decision` is taken as fixed then, as QuantLib's engines take it.
+
+    Without `prices`, only interest rates are: an FX rate or a share moves enough in those days to gain by it.
+    """
+    recent = flow.amount.is_linear and flow.observations and 0 < decision - flow.observations[0] < FIXING_LAG
+    if recent and (prices or all(time >= decision for term, _ in flow.amount.terms for _, time in priced(term))):
         return replace(flow, amount=flow.amount.delayed(decision))
     return flow
 

@@ -246,3 +246,11 @@ def rolled_growth(currency: str, pieces: Iterable[Sequence[float]]) -> Expressio
             key = Claim(currency, time, maturity)
             powers[key] = powers.get(key, 0) + power
     return _distinct([(Monomial(claims=tuple(sorted(item for item in powers.items() if item[1]))), 1.0)])
+
+
+def priced(term: Monomial) -> set[tuple[str, float]]:
+    """The units and times whose own price moves `term`. It cancels in a ratio of one unit's claims on one date."""
+    powers: dict[tuple[str, float], float] = {}
+    for item, power in term.claims:
+        powers[item.unit, item.time] = powers.get((item.unit, item.time), 0) + power
+    return {key for key, power in powers.items() if power}

@@ -7,11 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qlx.core.contracts.expressions import monomials
+from qlx.core.contracts.expressions import monomials, priced
 from qlx.core.errors import QlxWarning, UnsupportedError
 from qlx.core.methods.exposure.positions import Position
 from qlx.core.methods.exposure.scene import Grid
-from qlx.core.methods.monte_carlo.layout import priced
 
 _FARTHEST_DRIFT = 1.0  # standard deviations
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from qlx.core.contracts.contract import CashFlow, Contract, Counter, Right
-from qlx.core.contracts.expressions import Expression, Monomial, claim, monomials, today
+from qlx.core.contracts.expressions import Expression, Monomial, claim, monomials, priced, today
 from qlx.core.dynamics.simulation import Bond, Request, bond_of, has_closed_form
 from qlx.core.errors import InputError, UnsupportedError
 from qlx.core.methods.monte_carlo.history import History
@@ -124,7 +124,8 @@ class Layout:
         """Book the terms that have a closed form under `owner`, and return the others with their times.
 
         The terms of a floating coupon are each as large as its notional and nearly cancel. So if one call-free term is
-        sampled they all are, the constant one on the same date as the last of the others.
+        sampled they all are, the constant one on the same date as the last of the others. But if the others are known
+        at the decision, as the old notional of a reset is, the terms that are wholly to come keep their closed form.
         """
         if type(flow) is not CashFlow:
             _ = flow.observations  # a special kind of flow refuses here the methods that do not know it
@@ -134,15 +135,20 @@ class Layout:
 
         spans = [self.history.span(monomial) for monomial, _ in flow.amount.terms]
         linear = [(term, *span) for (term, _), span in zip(flow.amount.terms, spans, strict=True) if not term.calls]
-        closed = owner is not None and all(
-            first >= decision and has_closed_form(self._dynamics, deflated(term, max(last, decision)))
+        closed = {
+            term
             for term, first, last in linear
-        )
-        latest, sampled = 0.0 if closed else max((last for *_, last in linear), default=0.0), []
+            if owner is not None
+            and first >= decision
+            and has_closed_form(self._dynamics, deflated(term, max(last, decision)))
+        }
+        if others := [last for term, _, last in linear if term not in closed]:
+            closed = {term for term in closed if term.claims and max(others) <= decision}
+        latest, sampled = max((last for term, _, last in linear if term not in closed), default=0.0), []
         for (monomial, coefficient), (_, last) in zip(flow.amount.terms, spans, strict=True):
             last = last or latest
             time = max(last, decision) if owner is not None or last else max(flow.time, 0.0)
-            if owner is not None and closed and not monomial.calls:
+            if owner is not None and monomial in closed:
                 self.terms.append((deflated(monomial, time), coefficient))
                 self._owners.append(owner)
             else:
@@ -187,14 +193,6 @@ def other_sides(contract: Contract) -> Contract:
 
     rights = tuple(replace(right, flows=theirs(right.flows)) for right in contract.rights if _counter(right))
     return Contract(contract.held, theirs(contract.optional), rights, -contract.position)
-
-
-def priced(term: Monomial) -> set[tuple[str, float]]:
-    """The units and times whose own price moves `term`. It cancels in a ratio of one unit's claims on one date."""
-    powers: dict[tuple[str, float], float] = defaultdict(float)
-    for item, power in term.claims:
-        powers[item.unit, item.time] += power
-    return {key for key, power in powers.items() if power}
 
 
 def _scaled(terms: _Timed, factor: float) -> _Timed:

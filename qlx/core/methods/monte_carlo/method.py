@@ -97,8 +97,14 @@ class MonteCarlo:
 
     def train(self, payoffs: Payoffs, dynamics: Any) -> Strategy:
         rights, shift = len(payoffs.layout.decisions), None
+        # Sampled flows carry the weights of their own later dates, whose heavy tails would wreck the regressions.
+        if self.importance_sampling and any(decision.later for decision in payoffs.layout.decisions):
+            raise UnsupportedError(
+                "importance sampling needs exercise values that are known on their dates; leave importance_sampling out"
+            )
         # The two sides of a game exercise in opposite tails, so a drift towards one is taken only on request.
-        if rights and (not payoffs.layout.two_sided if self.importance_sampling is None else self.importance_sampling):
+        suits = not payoffs.layout.two_sided and not any(decision.lost for decision in payoffs.layout.decisions)
+        if rights and (suits if self.importance_sampling is None else self.importance_sampling):
             shift = find_shift(payoffs, (self.seed, _PILOT), always=bool(self.importance_sampling))
         paths = self.training_paths or min(max(self.paths // 4, 4096), 65_536, MAX_TRAINING_CELLS // (2 * rights + 1))
         controls = Controls(payoffs, dynamics, hedged=self.control_variate, matched=self.moment_matching)

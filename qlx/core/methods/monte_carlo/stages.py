@@ -117,10 +117,10 @@ class Payoffs:
             time = decision.time
             deflator = np.broadcast_to(paths.deflator(time), block.size)
             carry = waited - exercise
-            known = block.evaluate(decision.known)
+            now = np.broadcast_to(block.evaluate(decision.known), block.size)
             if decision.known.terms:
-                carry -= known
-            lost = block.weighted(np.broadcast_to(known, block.size), time)
+                carry -= now
+            lost = block.weighted(now, time)
             floor, counter = self._limits(block, k, carry, waited)
             gains: Array = none
             if hedged and decision.end > time:
@@ -135,7 +135,7 @@ class Payoffs:
                 block.weighted(deflator, time),
                 self._variables(block, k),
                 paths.candidates(time) if self._adaptive else none,
-                np.array([exercise, carry]) / deflator,
+                np.array([exercise, carry, *([now] if decision.known.terms else [])]) / deflator,
                 block.weighted(gains, decision.end),
                 block.weighted(counter, time),
             )
