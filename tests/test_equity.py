@@ -132,3 +132,23 @@ def test_an_american_call_is_exercised_on_the_eve_of_a_dividend(market):
     exercises = ql.AmericanExercise(TODAY, date(2030)), ql.BermudanExercise([ex_date - 1, date(2030)])
     american, eve = (engine.price(ql.VanillaOption(payoff, exercise)).npv for exercise in exercises)
     assert american == pytest.approx(eve, rel=1e-6)
+
+
+def test_an_exercise_sees_the_return_since_a_base_that_was_fixed_days_before(market):
+    still = qlx.LinearGaussMarkov(USD, market.usd_curve, reversion=0.0, volatility=0.0)
+    share = qlx.EquityBlackScholes("Acme", USD, 100.0, volatility=0.3)
+    model, start, end = qlx.CrossAssetModel([still, share]), date(2026), date(2027)
+    periods = ql.MakeSchedule(start, end, ql.Period("1Y"))
+
+    def option(**terms):
+        leg = qlx.AssetLinkedLeg(periods, 1.0, USD, share, day_counter=DAY_COUNT, fixing_days=4, **terms)
+        swap = qlx.StructuredSwap(receive=leg, pay=ql.FixedRateLeg(periods, DAY_COUNT, [1.0], [0.03]))
+        return qlx.SwapOption(swap, ql.EuropeanExercise(start))
+
+    discount = market.usd_curve.discount
+    growth = discount(start - 4) / discount(end - 4)
+    expected = ql.blackFormula(ql.Option.Call, 1.03, growth, 0.3 * (4 / 365) ** 0.5, discount(end))
+    assert qlx.AnalyticEngine(model).price(option()).npv == pytest.approx(expected, rel=1e-7)
+    for trade in (option(), option(reference_level=100.0, in_arrears=False, floor=0.0)):
+        with pytest.raises(qlx.UnsupportedError, match="give notice"):
+            qlx.RollbackEngine(model).price(trade)

@@ -11,6 +11,7 @@ import scipy
 
 from qlx.bridge.coupons import index_currency, inflation_index
 from qlx.bridge.dates import has_passed, trade_date
+from qlx.bridge.early_fixings import fixed_on, fixed_on_exercise
 from qlx.bridge.exercises import ExerciseTerms
 from qlx.bridge.fixings import index_code
 from qlx.bridge.lazy import PythonEngine
@@ -18,7 +19,6 @@ from qlx.bridge.legs import MAX_FLOWS, Entry, Leg
 from qlx.bridge.market_data import MarketNumber
 from qlx.bridge.reading import Readable, Reader, from_quantlib, read
 from qlx.bridge.running import rest_of_coupon
-from qlx.bridge.swaps import fixed_on, fixed_on_exercise
 from qlx.core import checks
 from qlx.core.contracts.contract import CashFlow, Contract, Counter, Right
 from qlx.core.contracts.expressions import expression

@@ -50,6 +50,7 @@ class Observables:
     def fx(self, foreign: ql.Currency, domestic: ql.Currency, date: ql.Date) -> Expression:
         """The price of one `foreign` in `domestic` on `date`. Its past fixings go by a name such as "EURUSD"."""
         unit, currency = currency_code(foreign, "foreign"), currency_code(domestic, "domestic")
+        self._reader.currencies |= {unit, currency}
         return expression(1.0) if unit == currency else self._price(unit + currency, unit, currency, date)
 
     def asset(self, name: str, currency: ql.Currency, date: ql.Date) -> Expression:

@@ -48,6 +48,7 @@ class Reader:
     # On a lattice each amount should observe one date. These are the times for the flows in `matched`, once known.
     lattice_times: tuple[float, ...] | None = None
     matched: list[tuple[str, float, float]] = field(default_factory=list)  # the arguments of each `matching_time`
+    currencies: set[str] = field(default_factory=set)  # those whose FX rates are observed
     within_periods: str | None = None  # a flow whose value needs rates to move during its period
     watched: Sequence[float] = ()  # increasing future times at which the trade is to be valued
     accrues: bool = False  # whether a flow builds up day by day, so that its reading depends on `watched`

@@ -1,7 +1,6 @@
 """Swaps, and the right to enter one."""
 
 import warnings
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,13 +8,14 @@ from typing import Any
 import QuantLib as ql
 
 from qlx.bridge import stock_swaps  # noqa: F401  (it registers swaps with `read_legs`)
+from qlx.bridge.early_fixings import check_early_prices, fixed_on, fixed_on_exercise
 from qlx.bridge.exercises import ExerciseTerms, Occasion, stock_exercise
 from qlx.bridge.legs import Leg, read_legs
 from qlx.bridge.reading import Reader, read
 from qlx.bridge.remembered import remembered
 from qlx.bridge.running import running_period
-from qlx.core.contracts.contract import FIXING_LAG, CashFlow, Contract, Right
-from qlx.core.contracts.expressions import Expression, expression, price, priced
+from qlx.core.contracts.contract import CashFlow, Contract, Right
+from qlx.core.contracts.expressions import Expression, expression, price
 from qlx.core.errors import InputError, QlxWarning, UnsupportedError
 
 
@@ -53,7 +53,10 @@ def option_to_enter(legs: Sequence[Leg], terms: ExerciseTerms, reader: Reader, *
         rights.append(Right(time, cutoff, tuple(fixed_on(flow, time, prices=prices) for flow in own)))
     flows = [flow for leg in legs for flow in leg.flows(reader, starting=rights[0].cutoff)]
     flows = [flow if sign > 0 else flow.scaled(sign) for flow in flows]
-    return Contract(optional=fixed_on_exercise(flows, rights, prices=prices), rights=tuple(rights))
+    contract = Contract(optional=fixed_on_exercise(flows, rights, prices=prices), rights=tuple(rights))
+    if reader.lattice_times is not None:
+        check_early_prices(contract, reader.currencies)
+    return contract
 
 
 def _on_entry(leg: Leg, date: ql.Date, terms: ExerciseTerms, reader: Reader) -> list[CashFlow]:
@@ -75,25 +78,6 @@ def _fees(legs: Sequence[Leg], occasion: Occasion, reader: Reader) -> list[CashF
         label = f"the exercise fee paid on {date.ISO()}"
         flows.append(CashFlow(currency or legs[0].currency, reader.time(date), paid, reader.time(occasion.date), label))
     return flows
-
-
-def fixed_on_exercise(
-    flows: Sequence[CashFlow], rights: Sequence[Right], *, prices: bool = False
-) -> tuple[CashFlow, ...]:
-    """`flows`, each with `fixed_on` the last right that enters it."""
-    cutoffs = [right.cutoff for right in rights]
-    return tuple(fixed_on(flow, rights[bisect_right(cutoffs, flow.start) - 1].time, prices=prices) for flow in flows)
-
-
-def fixed_on(flow: CashFlow, decision: float, *, prices: bool = False) -> CashFlow:
-    """A linear amount that is fixed just before `decision` is taken as fixed then, as QuantLib's engines take it.
-
-    Without `prices`, only interest rates are: an FX rate or a share moves enough in those days to gain by it.
-    """
-    recent = flow.amount.is_linear and flow.observations and 0 < decision - flow.observations[0] < FIXING_LAG
-    if recent and (prices or all(time >= decision for term, _ in flow.amount.terms for _, time in priced(term))):
-        return replace(flow, amount=flow.amount.delayed(decision))
-    return flow
 
 
 @read.register(ql.Swap)

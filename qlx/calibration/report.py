@@ -80,6 +80,8 @@ class CalibrationReport(Tabular):
             scale = 1 / np.nanmean(market) if several else 100
             (line,) = ax.plot(numbers, model * scale, marker=".", label=f"{component} model")
             ax.plot(numbers, market * scale, "o", fillstyle="none", color=line.get_color(), label=f"{component} market")
+        low, high = ax.get_ylim()
+        ax.set_ylim(min(low, 0.99 * high), max(high, 1.01 * low))  # or an exact fit to flat quotes shows its rounding
         ax.legend(ncols=len(components), fontsize="small")
         return ax
 

@@ -14,8 +14,8 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from qlx.core.contracts.contract import FIXING_LAG, CashFlow, Contract, Counter, Right
-from qlx.core.contracts.expressions import Call, Expression, Monomial, call, claim, priced
+from qlx.core.contracts.contract import FIXING_LAG, CashFlow, Contract, Counter
+from qlx.core.contracts.expressions import Call, Expression, Monomial, call, claim
 from qlx.core.errors import UnsupportedError
 
 
@@ -113,7 +113,6 @@ def build_schedule(contract: Contract, *, closed_form: bool) -> Schedule:
         for factor in carried - gates[number]:
             if right.time - factor.time > FIXING_LAG:
                 raise _path_dependent(labels[factor], "is fixed long before an exercise date that enters it")
-            _refuse_seen_returns(contract, right)
             proxy = call("identity", factor.amount.delayed(right.time))
             samples[right.time][Owner(number, False, frozenset([factor]), "proxy")].append(proxy)
     rights = {right.time: number for number, right in enumerate(contract.rights)}
@@ -123,23 +122,6 @@ def build_schedule(contract: Contract, *, closed_form: bool) -> Schedule:
     )
     totals = {owner: _total(parts) for owner, parts in closed.items()}
     return Schedule(stops, totals, len(contract.rights), gates, counters, contract.position)
-
-
-def _refuse_seen_returns(contract: Contract, right: Right) -> None:
-    """A price that is the base of a return, or sets a notional, must not be fixed before the decision.
-
-    Its move since then is a gain on the whole notional, which a decision on the day's market alone would miss.
-    """
-    payments: dict[float, set[float]] = defaultdict(set)
-    for flow in contract.entered(right):
-        times = {time for term, _ in flow.amount.terms for _, time in priced(term)}
-        if times and (first := min(times)) < right.time:
-            payments[first].add(flow.time)
-            if len(times) > 1 or len(payments[first]) > 1:
-                raise UnsupportedError(
-                    f"{flow.label} starts from a price that is fixed before the decision to enter it, and a lattice "
-                    "cannot see the move since; give notice of at least the fixing lag, or use LsmEngine"
-                )
 
 
 def _owned(contract: Contract) -> tuple[list[tuple[Owner, CashFlow]], dict[int, bool]]:
