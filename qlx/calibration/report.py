@@ -78,10 +78,10 @@ class CalibrationReport(Tabular):
             ]
             numbers, market, model = np.array(rows).T
             scale = 1 / np.nanmean(market) if several else 100
+            # Some room around the quotes, or an exact fit to flat ones would show its rounding.
+            ax.update_datalim([(numbers[0], side * scale * np.nanmean(market)) for side in (0.99, 1.01)])
             (line,) = ax.plot(numbers, model * scale, marker=".", label=f"{component} model")
             ax.plot(numbers, market * scale, "o", fillstyle="none", color=line.get_color(), label=f"{component} market")
-        low, high = ax.get_ylim()
-        ax.set_ylim(min(low, 0.99 * high), max(high, 1.01 * low))  # or an exact fit to flat quotes shows its rounding
         ax.legend(ncols=len(components), fontsize="small")
         return ax
 
