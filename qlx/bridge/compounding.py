@@ -6,7 +6,7 @@ part of the period that is still to come.
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -46,18 +46,18 @@ def overnight_rate(
         raise UnsupportedError(f"{label} is an option on a foreign overnight rate, which qlx cannot price")
     if optional:
         reader.within_periods = label
-    if optional or (averaged and not quanto):
-        time = start + (end - start) / 3
-    else:
-        time = (start + end) / 2 if quanto else max(accrual_start, start)
-    reader.accrues, pieces = True, [(time, start, end)]
+    reader.accrues, third = True, start + (end - start) / 3
     if reader.watched:
         pieces = _pieces(start, end, reader.watched)
-    elif reader.lattice_times is None if optional else in_advance:
-        pieces = _even_pieces(start, end)
-    elif optional:
-        pieces = [(reader.lattice_times[len(reader.matched)] if reader.lattice_times else time, start, end)]
+    elif optional and reader.lattice_times is not None:
+        pieces = [(reader.lattice_times[len(reader.matched)] if reader.lattice_times else third, start, end)]
         reader.matched.append((currency, start, end))
+    elif optional or in_advance:
+        pieces = _even_pieces(start, end)
+    elif quanto:
+        pieces = [((start + end) / 2, start, end)]
+    else:
+        pieces = [(third if averaged else max(accrual_start, start), start, end)]
     pieces = [(min(seen, reader.time(coupon.date())), first, last) for seen, first, last in pieces]
     growth = rolled_growth(currency, pieces)
     scale = coupon.gearing() / coupon.index().dayCounter().yearFraction(dates[0], dates[-1])
@@ -76,8 +76,7 @@ def _rate_under(coupon: Any, pricer: Any, label: str) -> float:
 def _even_pieces(start: float, end: float) -> list[tuple[float, float, float]]:
     """Even pieces, observed where they give the period's variance exactly at a constant volatility and no reversion."""
     count = math.ceil(max(12 * (end - start), min(6, 24 * (end - start))))
-    edges = [*(start + (end - start) * n / count for n in range(count)), end]
-    return [(a + (b - a) * (1 / 2 - 1 / (6 * count)), a, b) for a, b in pairwise(edges)]
+    return [(a + (b - a) * (1 / 2 - 1 / (6 * count)), a, b) for a, b in _split(start, end, count)]
 
 
 def _pieces(start: float, end: float, watched: Sequence[float]) -> list[tuple[float, float, float]]:
@@ -89,9 +88,12 @@ def _pieces(start: float, end: float, watched: Sequence[float]) -> list[tuple[fl
     pieces = []
     for first, last in pairwise(cuts):
         count = math.ceil(_FEWEST_PIECES * (last - first) / (end - start))
-        edges = [*(first + (last - first) * n / count for n in range(count)), last]
-        pieces += [((a + b) / 2, a, b) for a, b in pairwise(edges)]
+        pieces += [((a + b) / 2, a, b) for a, b in _split(first, last, count)]
     return pieces
+
+
+def _split(start: float, end: float, count: int) -> Iterator[tuple[float, float]]:
+    return pairwise([*(start + (end - start) * n / count for n in range(count)), end])
 
 
 def bounded_overnight_rate(coupon: Any, currency: str, reader: Reader, label: str, *, quanto: bool) -> Expression:

@@ -43,9 +43,11 @@ def check_early_prices(contract: Contract, currencies: set[str]) -> None:
             seen = {key for term in monomials([flow.amount]) for key in priced(term)}
             early = {unit for unit, time in seen if 0 < right.time - time <= FIXING_LAG}
             times = sorted({time for term, _ in flow.amount.terms for _, time in priced(term)})
+            is_base = False
             if times and 0 < right.time - times[0] <= FIXING_LAG:
                 payments[times[0]].add(flow.time)
-            if early - currencies or (times and len(payments[times[0]]) * len(times) > 1):
+                is_base = len(times) > 1 or len(payments[times[0]]) > 1  # of a later price, or of two payments
+            if early - currencies or is_base:
                 raise UnsupportedError(
                     f"{flow.label} depends on a price that is fixed before the decision to enter it, and a lattice "
                     "cannot see the move since; give notice of at least the fixing lag, or use LsmEngine"

@@ -23,9 +23,8 @@ class Underlying:
 
     unit: str
     currency: str
-    ex_dates: tuple[int, ...] = field(
-        default=(), kw_only=True
-    )  # the serial numbers of the days on which its price drops
+    # The serial numbers of the days on which its price drops.
+    ex_dates: tuple[int, ...] = field(default=(), kw_only=True)
 
 
 class Readable:

@@ -154,8 +154,10 @@ def _trade_strike(legs: Sequence[Leg], cutoff: float, day_count: Any, curve: Dis
     today, value, annuity = evaluation_serial(), 0.0, 0.0
     for leg in legs:
         fixed, floating = _coupons([leg], cutoff)
-        for coupon, sign in fixed + floating:
-            weight = sign * curve.discounts([to_time(coupon.date(), today)], today)[0]
+        coupons = fixed + floating
+        discounts = curve.discounts([to_time(coupon.date(), today) for coupon, _ in coupons], today)
+        for (coupon, sign), discount in zip(coupons, discounts, strict=True):
+            weight = sign * discount
             if fixed:
                 span = day_count.yearFraction(coupon.accrualStartDate(), coupon.accrualEndDate())
                 annuity += weight * coupon.nominal() * span

@@ -90,7 +90,7 @@ def simulate_paths(
         checks.integer(seed, "seed", low=0, high=MAX_SEED),
     )
     threads = None if threads is None else checks.integer(threads, "threads", low=1, high=1024)
-    _check_size(paths * len(dates) * (len(tenors) + 1))
+    check_size(paths * len(dates) * (len(tenors) + 1))
     maturities = np.array(
         [[t, *(_maturity(d, tenor, today) for tenor in tenors)] for d, t in zip(dates, times, strict=True)]
     )
@@ -102,7 +102,7 @@ def simulate_paths(
     deliveries = tuple(sorted({(claim.unit, claim.maturity) for claim in claims}))
     measure = checks.choice(measure, "measure", (None, *MEASURES))
     simulator = build_simulator(dynamics, Request(times, deliveries, currency, max(flat), measure, natural=True))
-    _check_size(paths * len(claims))
+    check_size(paths * len(claims))
     sampling, matched = checks.choice(sampling, "sampling", SAMPLINGS), checks.flag(moment_matching, "moment_matching")
     normals = Normals(simulator.times, simulator.factors, paths, sampling, (seed,), block_paths=simulator.block_paths)
     values = sample_claims(simulator, normals, claims, matched=matched, threads=threads)
@@ -124,7 +124,7 @@ def simulate_paths(
     )
 
 
-def _check_size(numbers: int) -> None:
+def check_size(numbers: int) -> None:
     if numbers > MAX_NUMBERS:
         raise InputError(f"the paths would hold {numbers:,} numbers, past the limit of {MAX_NUMBERS:,}; ask for fewer")
 

@@ -25,7 +25,7 @@ from qlx.core.methods.monte_carlo.blocks import run_blocks
 from qlx.core.methods.monte_carlo.layout import MAX_DATES
 from qlx.core.numerics.normals import REPLICATIONS, SAMPLINGS
 from qlx.engines.lsm import MAX_PATHS, MAX_SEED
-from qlx.engines.simulation import MAX_NUMBERS
+from qlx.engines.simulation import check_size
 from qlx.instruments.rate_options import ZeroBondOption
 from qlx.models.base import Model, checked_model
 from qlx.models.credit import CreditName
@@ -89,8 +89,7 @@ def simulate_exposure(
         checks.instance(executor, "executor", Executor, "a concurrent.futures.Executor, such as client.get_executor()")
     several = isinstance(trades, Mapping) and any(isinstance(item, NettingSet) for item in trades.values())
     given = trades if several else {"": trades if isinstance(trades, NettingSet) else NettingSet(trades)}
-    if (numbers := paths * len(times) * len(given)) > MAX_NUMBERS:
-        raise InputError(f"the paths would hold {numbers:,} values, past the limit of {MAX_NUMBERS:,}; ask for fewer")
+    check_size(paths * len(times) * len(given))
     if training_paths and training_paths * len(times) > _MAX_TRAINING_VALUES:
         raise InputError(f"training_paths times dates is past the limit of {_MAX_TRAINING_VALUES:,}; ask for fewer")
 

@@ -90,7 +90,7 @@ class Measures:
                 self.notes.append(f"The {name} is left out, as it can move neither way: {error}")
 
     def theta(self) -> Iterator[Row]:
-        today = self._engine.freeze(self._instrument)
+        today = self.price.job
         if any(right.time <= 0 for right in today._contract.rights) and today.price().exercise_probabilities[0] > 0.5:
             self.notes.append("Theta is left out, as the trade is exercised today.")
             return

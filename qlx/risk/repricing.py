@@ -36,24 +36,24 @@ class Repricer:
                 "recalibrate=True, but the model's volatilities come from no calibration; call calibrate, or leave "
                 "recalibrate out. Credit scales and FX jump sizes are always held"
             )
-        self._job = self.scenario()
-        self._inputs = self._job._contract, self._job._dynamics, self._job._market
-        self.simulates = isinstance(self._job._method, MonteCarlo)
+        self.job = self.scenario()
+        self._inputs = self.job._contract, self.job._dynamics, self.job._market
+        self.simulates = isinstance(self.job._method, MonteCarlo)
 
     @cached_property
     def _method(self) -> Any:
-        method = self._job._method
+        method = self.job._method
         return method.anchored(*self._inputs) if isinstance(method, Rollback) else method
 
     @cached_property
     def _gradient(self) -> tuple[float, Mapping[Today, float]] | None:
-        method = self._job._method
+        method = self.job._method
         return method.gradient(*self._inputs) if isinstance(method, Rollback) and not self._recalibrate else None
 
     @cached_property
     def base(self) -> float:
         gradient = self.__dict__.get("_gradient")
-        return gradient[0] if gradient else self._job.price().npv
+        return gradient[0] if gradient else self.job.price().npv
 
     def scenario(self, shifts: Mapping[Any, Sequence[float]] | None = None) -> PricingJob:
         """The market as it now stands. `shifts`, to the volatilities of calibration quotes, ask for a recalibration."""
@@ -74,8 +74,8 @@ class Repricer:
         if self._gradient:
             with bump(size * _LINEAR_FRACTION):
                 job = self.scenario()
-            if job._contract is self._job._contract and job._dynamics == self._job._dynamics:
-                base = self._job._market
+            if job._contract is self.job._contract and job._dynamics == self.job._dynamics:
+                base = self.job._market
                 change = sum(slope * (job._market[key] - base[key]) for key, slope in self._gradient[1].items())
                 return change / _LINEAR_FRACTION, ()
         return self.slope(bump, size)
@@ -83,7 +83,7 @@ class Repricer:
     def afresh(self, job: PricingJob) -> float:
         """The change under `job` with exercise decided anew, as second derivatives need."""
         return (
-            replace(job, _method=self._method) if job._contract is self._job._contract else job
+            replace(job, _method=self._method) if job._contract is self.job._contract else job
         ).price().npv - self.base
 
     def settle(self, changes: Sequence[Change]) -> list[tuple[float, float | None]]:
@@ -103,7 +103,7 @@ class Repricer:
         return result
 
     def _differences(self, jobs: Sequence[PricingJob]) -> Sequence[tuple[float, float | None]]:
-        if self.simulates and all(job._contract is self._job._contract for job in jobs):
+        if self.simulates and all(job._contract is self.job._contract for job in jobs):
             try:
                 values, errors = self._method.changes(*self._inputs, [(job._dynamics, job._market) for job in jobs])
                 return list(zip(values.tolist(), errors.tolist(), strict=True))

@@ -105,11 +105,8 @@ class Fitter:
 
         a, b, c, d = (part._parameters[name].values()[0] for name in "abcd")
         low, high = np.array([1e-4, 0.0, 0.1, 1e-4]), np.array([1.0, 0.5, 5.0, 1.0])
-        misfit(
-            scipy.optimize.least_squares(
-                misfit, np.clip([a + d, b, c, d], low, high), bounds=(low, high), x_scale="jac"
-            ).x
-        )
+        start = np.clip([a + d, b, c, d], low, high)
+        misfit(scipy.optimize.least_squares(misfit, start, bounds=(low, high), x_scale="jac").x)
         values = ", ".join(f"{name} = {self.trial[part][name].values()[0]:.6g}" for name in "abcd")
         return f"{part.name}: {values} fit best before scaling."
 

@@ -80,9 +80,8 @@ def fit_form(kind: str, quotes: Quotes, log_forwards: Array, weights: Array, sha
 
 
 def _lognormal_calls(logs: Array, deviation: float) -> Array:
-    return np.exp(logs) * scipy.special.ndtr(logs / deviation + deviation / 2) - scipy.special.ndtr(
-        logs / deviation - deviation / 2
-    )
+    d = logs / deviation
+    return np.exp(logs) * scipy.special.ndtr(d + deviation / 2) - scipy.special.ndtr(d - deviation / 2)
 
 
 def _linear_calls(logs: Array, deviation: float, shared: float) -> Array:

@@ -187,20 +187,17 @@ class ExposureTask:
             if party is None:
                 parts.append(np.zeros_like(values))
                 continue
-            rival = other.name if other and self._options.first_to_default else None
-            base, paths = scene, scene.paths
-            if isinstance(paths, CreditPaths) and rival and self._is_conditional(rival, paths, netting):
-                paths = paths.given(rival, np.inf)
-                base = self._exercised(replace(scene, paths=paths))
-                exposure = np.maximum(sign * net([base] * len(self._times), base), 0.0) * discounts
-            if (
-                isinstance(paths, CreditPaths)
-                and party.name
-                and (party.name in after or self._is_conditional(party.name, paths, netting))
-            ):
-                alive = self._exercised(replace(base, paths=paths.given(party.name, np.inf)))
-                failing = [replace(alive, paths=paths.given(party.name, time)) for time in self._times]
-                exposure = np.maximum(sign * net(failing, alive, after.get(party.name, pieces)), 0.0) * discounts
+            if isinstance(paths := scene.paths, CreditPaths):
+                rival = other.name if other and self._options.first_to_default else None
+                if rival and self._is_conditional(rival, paths, netting):
+                    paths = paths.given(rival, np.inf)
+                if party.name and (party.name in after or self._is_conditional(party.name, paths, netting)):
+                    alive = self._exercised(replace(scene, paths=paths.given(party.name, np.inf)))
+                    failing = [replace(alive, paths=paths.given(party.name, time)) for time in self._times]
+                    exposure = np.maximum(sign * net(failing, alive, after.get(party.name, pieces)), 0.0) * discounts
+                elif paths is not scene.paths:
+                    alive = self._exercised(replace(scene, paths=paths))
+                    exposure = np.maximum(sign * net([alive] * len(self._times), alive), 0.0) * discounts
             survival = self._survival(party, scene)
             losses = (1 - party.recovery) * (survival[:-1] - survival[1:]) * exposure
             if other and self._options.first_to_default:

@@ -56,9 +56,14 @@ class ScenarioTask:
         block = strategy.payoffs.block(normals, strategy.shift)
         outcome = strategy.outcome(block)
         base, sums = values_at(strategy.payoffs, block, outcome), []
+        # The steps that count on a path are those known by its base exercise.
+        sides = [(level, block.evaluate(level) > 0, outcome.stops >= first) for first, level in self._barriers]
         for payoffs in self.scenarios:
             bumped, kept = payoffs.block(normals, strategy.shift), outcome
-            if (crossed := self._crossed(block, bumped, outcome)).any():
+            crossed = np.zeros(block.size, dtype=bool)
+            for level, above, counts in sides:
+                crossed |= ((bumped.evaluate(level) > 0) != above) & counts
+            if crossed.any():
                 anew = replace(strategy, payoffs=payoffs).outcome(bumped)
                 kept = Outcome(*(np.where(crossed, *pair) for pair in zip(anew, outcome, strict=True)))
             sums.append((values_at(payoffs, bumped, kept) - base).reshape(self.normals.replications, -1).sum(axis=1))
@@ -76,10 +81,3 @@ class ScenarioTask:
                 if first <= k:
                     found[call] = first
         return [(first, call.arguments[0]) for call, first in found.items()]
-
-    def _crossed(self, block: Block, bumped: Block, outcome: Outcome) -> "np.ndarray":
-        """The paths on which the bump moves such a step before the base exercise."""
-        result = np.zeros(block.size, dtype=bool)
-        for first, level in self._barriers:
-            result |= ((block.evaluate(level) > 0) != (bumped.evaluate(level) > 0)) & (outcome.stops >= first)
-        return result
